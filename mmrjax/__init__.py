@@ -1,0 +1,1 @@
+"""Minimax-regret treatment choice in JAX."""

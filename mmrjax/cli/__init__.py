@@ -1,0 +1,1 @@
+"""The command line. It formats, and computes nothing."""

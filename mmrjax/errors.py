@@ -1,0 +1,41 @@
+"""The one error that bad input raises, and the checks that every layer shares."""
+
+import math
+import numbers
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and, where there is one, a remedy."""
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, numbers.Real)
+        or not (isinstance(number, int) or float(number).is_integer())
+        or number < least
+    ):
+        raise InputError(f"{name} must be a whole number, {least} or more; got {number!r}.")
+    return int(number)  # pyright: ignore[reportArgumentType]
+
+
+def non_negative(value: Any, name: str) -> float:
+    """`value` as a float, if it is finite and not negative."""
+    try:
+        number = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"{name} must be a finite number, 0 or more; got {value!r}.")
+    return number
+
+
+def one_of(value: Any, name: str, options: tuple[Any, ...]) -> Any:
+    """`value`, if it is among `options`."""
+    if not isinstance(value, str | bool | None) or value not in options:
+        listed = ", ".join(repr(option) for option in options)
+        raise InputError(f"{name} must be one of {listed}; got {value!r}.")
+    return value

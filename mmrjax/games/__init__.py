@@ -1,0 +1,1 @@
+"""The game contract, the designs, allowed means and symmetries."""

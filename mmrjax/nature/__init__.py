@@ -1,0 +1,1 @@
+"""Finding the worst state: on a grid, and over all means."""

@@ -1,0 +1,1 @@
+"""Binomial bases, contractions and error bounds."""

@@ -1,0 +1,1 @@
+"""The rule type, textbook rules, policy restrictions and coarsening."""
