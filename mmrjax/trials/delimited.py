@@ -10,6 +10,7 @@ import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.trials import numerals, records, tables
+from mmrjax.trials.frames import column_of
 from mmrjax.trials.tables import Column, Table
 
 _DELIMITERS = ",;\t|"
@@ -53,7 +54,10 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
             f"Row {locate(int(found.widths.argmax()))} has {found.widths.max():,} cells, under a "
             f"header of {width:,}: the table is too ragged to read. Save only the columns needed."
         )
-    cells = _Cells(records.padded(body, delimiter, found, widest), delimiter, widest)
+    # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into one.
+    # A first row of words keeps them as text, and is a missing value among floats.
+    words = delimiter.join(["null"] * widest) + "\n"
+    cells = _Cells(words.encode() + records.padded(body, delimiter, found, widest), delimiter)
     columns = cells.read([*positions, *range(width, widest)], numeric, decimal)
     named = tuple(
         Column(tables.text(header.cells[position]), column.codes, column.values)
@@ -98,11 +102,10 @@ def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
 
 
 class _Cells(NamedTuple):
-    """Rectangular text, ready for pandas."""
+    """Rectangular text, ready for pandas. Its first row is not data."""
 
     body: bytes
     delimiter: str
-    width: int
 
     def read(self, positions: list[int], numeric: bool, decimal: str | None) -> list[Column]:
         mark = self._plain_decimal_mark(positions[1], decimal) if numeric else None
@@ -111,7 +114,7 @@ class _Cells(NamedTuple):
                 return self._parse(positions, mark)
             except ValueError:
                 pass  # Some cell is not a plain number; reading it as text will say which.
-        return self._parse(positions)
+        return self._parse(positions, many=mark is not None)
 
     def _plain_decimal_mark(self, position: int, decimal: str | None) -> str | None:
         """The mark with which pandas may parse a long column, if there is no doubt of it.
@@ -129,7 +132,11 @@ class _Cells(NamedTuple):
         return marks.pop() if len(marks) == 1 else None
 
     def _parse(
-        self, positions: list[int], mark: str | None = None, rows: int | None = None
+        self,
+        positions: list[int],
+        mark: str | None = None,
+        rows: int | None = None,
+        many: bool = False,
     ) -> list[Column]:
         import pandas as pd
 
@@ -139,11 +146,11 @@ class _Cells(NamedTuple):
             "dtype": {i: float if i in floats else "category" for i in positions},
             "na_values": dict.fromkeys(floats, _NO_NUMBER),
         }
-        # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into
-        # one. A first row of words keeps them as text, and is a missing value among floats.
-        words = self.delimiter.join(["null"] * self.width) + "\n"
+        if many:
+            # pandas sorts categories, which is slow when nearly every cell is its own.
+            options["dtype"][positions[1]] = object
         frame = pd.read_csv(
-            io.BytesIO(words.encode() + self.body),
+            io.BytesIO(self.body),
             sep=self.delimiter,
             header=None,
             nrows=rows and rows + 1,
@@ -153,16 +160,16 @@ class _Cells(NamedTuple):
             skip_blank_lines=False,
             **options,
         )
-        return [
-            Column("", np.arange(len(frame) - 1), frame[i].to_numpy()[1:])
-            if i in floats
-            else _after_first_row(frame[i].array)
-            for i in positions
-        ]
+        return [_after_first_row(frame[i]) for i in positions]
 
 
 def _after_first_row(cells: Any) -> Column:
-    first, codes, values = cells.codes[0], cells.codes[1:], cells.categories.to_numpy(object)
+    if cells.dtype == "float64":
+        return Column("", np.arange(len(cells) - 1), cells.to_numpy()[1:])
+    if cells.dtype != "category":
+        return column_of("", cells.to_numpy()[1:])
+    codes, values = cells.array.codes, cells.array.categories.to_numpy(object)
+    first, codes = codes[0], codes[1:]
     if (codes == first).any():
         return Column("", codes, values)
     return Column("", codes - (codes > first), np.delete(values, first))

@@ -29,6 +29,7 @@ _UNSUPPORTED = {
     b"$FL2": "an SPSS file",
     b"%PDF-": "a PDF",
 }
+_BLOCK = 1 << 16
 _REMEDY = "Save the data as CSV, TSV, xlsx or Stata .dta."
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
@@ -89,15 +90,21 @@ def _as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     if declared is None and data.isascii():
         return data, []
     try:
-        return data.decode(declared or "utf-8").encode(), []
+        if declared not in (None, "utf-8"):
+            return data.decode(declared).encode(), []
+        # Checking in blocks saves two copies of the file.
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        for start in range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+        return data, []
     except LookupError:
         raise InputError(
             f"--encoding {encoding!r} is not a text encoding; try utf-8, cp1252 or cp1251."
         ) from None
-    except UnicodeError as error:
+    except UnicodeError:
         if declared is not None:
             raise InputError(
-                f"The file is not valid {declared} ({error}). "
+                f"The file is not valid {declared}. "
                 "Save it again as UTF-8, or name its encoding with --encoding."
             ) from None
     # Code pages agree on digits and delimiters, so a wrong one shows only in the labels' spelling.
@@ -132,10 +139,12 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 def _tidy_lines(data: bytes) -> bytes:
     """Every line ended by one line feed, without byte-order marks or DOS's end-of-file mark."""
-    if not data.isascii():
+    if codecs.BOM_UTF8[:1] in data:
         data = data.replace(codecs.BOM_UTF8, b"")
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n")
-    if b"\r" in data:
+    if b"\r" in data and re.search(rb"\r[^\r\n]", data):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    elif b"\r" in data:
+        data = data.translate(None, b"\r")
+    if re.fullmatch(rb"[^\x1a\n]\n", data[-2:]):
+        return data
     return data.rstrip(b"\x1a\n") + b"\n"

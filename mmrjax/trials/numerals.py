@@ -19,6 +19,7 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_UNGROUPED = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{4,}|[0-9]{1,2}))?")
 _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
@@ -36,8 +37,16 @@ def number(cell: Any, mark: str) -> float:
 
 def readings(cells: Iterable[Any]) -> tuple[np.ndarray, np.ndarray]:
     """The cells' values with a decimal point, and with a decimal comma."""
-    both = np.array([(number(cell, "."), number(cell, ",")) for cell in cells]).reshape(-1, 2)
+    both = np.fromiter(map(_both, cells), np.dtype((float, 2)))
     return both[:, 0], both[:, 1]
+
+
+def _both(cell: Any) -> tuple[float, float]:
+    # A short cut for the commonest cells, of which there may be a million.
+    if isinstance(cell, str) and (plain := _UNGROUPED.fullmatch(cell)):
+        value = float(cell.replace(",", "."))
+        return math.nan if plain[1] == "," else value, math.nan if plain[1] == "." else value
+    return number(cell, "."), number(cell, ",")
 
 
 def marks_shown(point: np.ndarray, comma: np.ndarray) -> set[str]:

@@ -98,6 +98,18 @@ def test_labels_stay_as_typed(read, arms):
     assert outcomes(read("arm,y\n{},1\n{},0\n".format(*arms))) == {arms[0]: [1], arms[1]: [0]}
 
 
+def test_words_far_down_a_column_of_measurements(read):
+    rows = "".join(f"A;{i},5\n" for i in range(600))
+    trial = read(
+        f"arm;y\n{rows}arm;y\nA;refused\nA;1.000\n",
+        range=(0, 1024),
+        missing="refused",
+        drop_missing=True,
+    )
+    assert outcomes(trial) == {"A": [*((i + 0.5) / 1024 for i in range(600)), 1000 / 1024]}
+    assert (trial.rows_read, trial.rows_dropped) == (602, 1)
+
+
 def test_named_encoding(read):
     trial = read("группа,y\nА,1\n".encode("cp1251"), arm="Группа", encoding="cp1251")
     assert outcomes(trial) == {"А": [1]}
