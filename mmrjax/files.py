@@ -1,0 +1,50 @@
+"""Writing files so that a crash or a full disk never leaves half of one."""
+
+import contextlib
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from mmrjax.errors import InputError
+
+PARTIAL = ".partial"
+
+
+class WriteError(InputError, OSError):
+    """A file could not be written. What was there before is unchanged."""
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | os.PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise WriteError(f"Cannot write {path}: it is a folder or a device, not a file.")
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = f"the disk is full ({error.strerror})" if full else error.strerror or error
+        raise WriteError(f"Cannot write {path}: {cause}. Any earlier copy is intact.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def require_writable(path: str | os.PathLike) -> None:
+    """Refuse `path` now, rather than after the work that is to go in it."""
+    target = Path(path)
+    if target.is_dir():
+        raise WriteError(f"Cannot write {path}: it is a folder.")
+    if not target.parent.is_dir():
+        raise WriteError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    if not os.access(target.parent, os.W_OK):
+        raise WriteError(f"Cannot write {path}: no permission to write in {target.parent}.")

@@ -1,0 +1,128 @@
+"""The set of allowed means: a polytope inside the unit cube, in exact arithmetic."""
+
+import dataclasses
+import functools
+import math
+from fractions import Fraction
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mmrjax.errors import InputError
+from mmrjax.games.where import Inequality, parse
+from mmrjax.numerics.arrays import along
+
+MAX_INEQUALITIES = 24
+Point = tuple[Fraction, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Region:
+    """The unknown means that satisfy some linear inequalities."""
+
+    dimensions: int
+    inequalities: tuple[Inequality, ...] = ()
+
+    @functools.cached_property
+    def vertices(self) -> frozenset[Point]:
+        """The corners of the region's closure, found by cutting the cube face by face."""
+        axes = range(self.dimensions)
+        corners = [tuple(Fraction(n >> t & 1) for t in axes) for n in range(2**self.dimensions)]
+        faces = {c: frozenset(-1 - 2 * t - int(c[t]) for t in axes) for c in corners}
+        for number, inequality in enumerate(self.inequalities):
+            faces = _cut(faces, inequality, number)
+        return frozenset(faces)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.vertices or any(
+            inequality.strict and not any(_slack(inequality, v) for v in self.vertices)
+            for inequality in self.inequalities
+        )
+
+    @functools.cached_property
+    def corners(self) -> Float[np.ndarray, "corners dimensions"]:
+        return np.array(sorted(self.vertices), np.float64)
+
+    @functools.cached_property
+    def halfspaces(self) -> tuple[np.ndarray, np.ndarray]:
+        """`normals @ means <= bounds`, with each normal's largest entry 1 in size."""
+        rows = [
+            [x / max(map(abs, i.coefficients)) for x in (*i.coefficients, i.bound)]
+            for i in self.inequalities
+        ]
+        table = np.array(rows, np.float64).reshape(-1, self.dimensions + 1)
+        return table[:, :-1], table[:, -1]
+
+    def on_grid(self, grid: int) -> Bool[np.ndarray, "*points"]:
+        """Which multiples of 1/grid are allowed. Integer arithmetic makes the boundary exact."""
+        allowed = np.ones((grid + 1,) * self.dimensions, bool)
+        steps = np.arange(grid + 1)
+        for inequality in self.inequalities:
+            terms = (*inequality.coefficients, inequality.bound * grid)
+            scale = math.lcm(*(term.denominator for term in terms))
+            *slopes, last, bound = (int(term * scale) for term in terms)
+            small = max(map(abs, (*slopes, last, bound))) * (grid + 1) * len(terms) < 2**62
+            whole = steps if small else steps.astype(object)
+            room = np.full((1,) * self.dimensions, bound - inequality.strict, whole.dtype)
+            for axis, slope in enumerate(slopes):
+                room = room - slope * along(whole, axis, self.dimensions)
+            if last == 0:
+                allowed &= room >= 0
+            else:
+                most = np.clip(room // abs(last), -grid - 1, grid).astype(np.int64)
+                allowed &= (steps if last > 0 else -steps) <= most
+        return allowed
+
+
+def _slack(inequality: Inequality, point: Point) -> Fraction:
+    return inequality.bound - sum(a * x for a, x in zip(inequality.coefficients, point))
+
+
+def _cut(
+    faces: dict[Point, frozenset[int]], inequality: Inequality, number: int
+) -> dict[Point, frozenset[int]]:
+    """One step of the double description method. `faces` has the faces that each corner is on."""
+    slack = {point: _slack(inequality, point) for point in faces}
+    kept = {p: on | {number} if slack[p] == 0 else on for p, on in faces.items() if slack[p] >= 0}
+    for outside in (p for p in faces if slack[p] < 0):
+        for inside in (p for p in faces if slack[p] > 0):
+            shared = faces[inside] & faces[outside]
+            if len(shared) >= len(inside) - 1 and sum(shared <= on for on in faces.values()) == 2:
+                share = slack[inside] / (slack[inside] - slack[outside])
+                point = tuple(a + share * (b - a) for a, b in zip(inside, outside))
+                kept[point] = shared | {number}
+    return kept
+
+
+def mentions_status_quo(text: str, arms: int) -> bool:
+    """Whether `text` restricts the mean after those of the `arms` sampled arms."""
+    return any(inequality.coefficients[arms] for inequality in parse(text, arms + 1))
+
+
+@functools.lru_cache(maxsize=64)
+def region_of(text: str | None, arms: int, status_quo: float | None = None) -> Region:
+    """The region that `text` describes, with the status quo, if any, written in."""
+    if text is None:
+        return Region(arms)
+    inequalities, possible = {}, True
+    for found in parse(text, arms + (status_quo is not None)):
+        slopes, bound = found.coefficients[:arms], found.bound
+        if status_quo is not None:
+            bound -= found.coefficients[arms] * Fraction(repr(status_quo))
+        if any(slopes):
+            inequalities[Inequality(slopes, bound, found.strict)] = None
+        else:
+            possible &= bound > 0 or (bound == 0 and not found.strict)
+    if len(inequalities) > MAX_INEQUALITIES:
+        raise InputError(
+            f"`where` has {len(inequalities)} inequalities; the limit is {MAX_INEQUALITIES}."
+        )
+    region = Region(arms, tuple(inequalities))
+    if not possible or region.is_empty:
+        raise InputError(
+            f"No means in [0, 1] satisfy where={text!r}, so it leaves no state and no grid point."
+        )
+    # An inequality that the whole cube meets with room to spare says nothing, at any scale.
+    binding = (i for i in inequalities if sum(max(a, 0) for a in i.coefficients) >= i.bound)
+    return Region(arms, tuple(binding))

@@ -1,0 +1,105 @@
+"""The maximum of a rule's regret over all allowed means, by branch and bound.
+
+Regret is the largest of a few polynomials, one for each rival of the rule. Boxes on which one of
+them might beat the best value found are halved until none can. docs/proofs.md has the argument.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.symmetry import Group
+from mmrjax.nature.boxes import BATCH, Boxes, first_boxes, inspect
+from mmrjax.numerics import chebyshev
+
+# Coefficients that one search may look at: about a minute's work.
+_MOST_WORK = 4e9
+_SMALLEST_RADIUS = 2.0**-44
+# Above a floor, a box is known well enough once its bound is within this share of its excess.
+_OWN_SHARE = 0.3
+_BEST_SHARE = 0.05
+
+
+class Findings(NamedTuple):
+    """A proven bound on regret, and allowed states with about the given `regrets`, worst first."""
+
+    upper: float
+    states: Float[np.ndarray, "states arms"]
+    regrets: Float[np.ndarray, " states"]
+
+
+def search(
+    game: AbstractBinomialGame,
+    rule: Float[np.ndarray, "choices *samples"],
+    tolerance: float,
+    *,
+    floor: float | None = None,
+    group: Group = (),
+    deadline: float = math.inf,
+) -> Findings:
+    """Bound the regret of `rule` to within `tolerance`, and find its worst state.
+
+    With a `floor`, find states wherever regret exceeds it instead, and bound only the excess,
+    roughly. `rule` must have the symmetries in `group`. The bound is true even if time runs out.
+    """
+    region = game._region
+    states = [region.corners[:256]]
+    regrets = [game._regrets(rule, game._means(states[0]))]
+    best, upper, work = regrets[0].max(), -math.inf, 0
+    for first in first_boxes(game, rule, _distinct_rivals(game, group)):
+        stack = [first]
+        while stack:
+            boxes = stack.pop()
+            seen = inspect(boxes, region)
+            error = boxes.error + seen.rounding
+            bound, value = seen.bound + error, seen.value - error
+            best = max(best, value.max())
+            worth_keeping = value >= best if floor is None else value > min(floor, best - 1e-15)
+            states.append(seen.point.T[worth_keeping])
+            regrets.append(value[worth_keeping])
+
+            if floor is None or best <= floor:
+                slack = tolerance
+                settled = bound <= best + slack
+            else:
+                slack = max(tolerance, _BEST_SHARE * (best - floor))
+                settled = (bound <= floor + slack) | (bound - value <= _OWN_SHARE * (value - floor))
+            # Halving cannot help once the errors outweigh the looseness of the bound.
+            settled |= (seen.bound - seen.value <= error) | (boxes.radii.min(0) < _SMALLEST_RADIUS)
+            work += boxes.series.size
+            if work > _MOST_WORK or time.monotonic() > deadline:
+                settled[:] = True
+            upper = max(upper, bound[settled & ~seen.outside].max(initial=-math.inf))
+
+            still_open = np.flatnonzero(~settled & ~seen.outside)
+            if still_open.size:
+                still_open = still_open[np.argsort(bound[still_open])]
+                boxes = boxes._replace(error=error).take(still_open)
+                stack += _children(boxes, seen.axis[still_open], slack)
+    regrets = np.concatenate(regrets)
+    order = np.argsort(-regrets, kind="stable")
+    return Findings(float(upper), np.clip(np.concatenate(states)[order], 0, 1), regrets[order])
+
+
+def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:
+    """The halves of `boxes` in batches. Small boxes need few terms, so the others are dropped."""
+    budget = np.maximum((slack / 6 - boxes.error) / 10, boxes.error / 50)
+    series, dropped = chebyshev.truncate(boxes.series, budget)
+    boxes = boxes._replace(series=series, error=boxes.error + dropped)
+    batches = min(len(axes), -(-2 * series.size // BATCH))
+    if batches == 1:
+        return [boxes.halved(axes)]
+    parts = np.array_split(np.arange(len(axes)), batches)
+    return [boxes.take(part).halved(axes[part]) for part in parts]
+
+
+def _distinct_rivals(game: AbstractBinomialGame, group: Group) -> list[int]:
+    """One rival of each set that the symmetries map onto one another."""
+    orders = [symmetry.choices(game._choices) for symmetry in group]
+    if game.benchmark == "best_allowed":
+        orders = [game._policy.relabelled(order) or () for order in orders]
+    return [i for i in range(len(game._rivals)) if all(i <= order[i] for order in orders)]

@@ -1,0 +1,85 @@
+"""One implementation for host and device: NumPy on concrete inputs, JAX on JAX's.
+
+Host code stays in float64 and compiles nothing, whatever JAX's global settings are.
+"""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mmrjax.errors import InputError
+
+Array = Any
+"""A NumPy or a JAX array."""
+
+EPS = float(np.finfo(np.float64).eps)
+Tree = TypeVar("Tree")
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` if any leaf is a JAX array, and NumPy otherwise."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf's value is unknown because a JAX transform is at work."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def float_type(*trees: Any) -> np.dtype:
+    """The widest float among the JAX leaves; JAX's default float if they have none."""
+    leaves = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
+    return np.dtype(jnp.result_type(float, *leaves))
+
+
+def cast(tree: Tree, dtype: Any) -> Tree:
+    """`tree` with every floating-point array in `dtype`."""
+
+    def convert(leaf: Any) -> Any:
+        floating = isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype.kind == "f"
+        return leaf.astype(dtype, copy=False) if floating else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def on_host(tree: Tree) -> Tree:
+    """`tree` with every array in NumPy, and floats in float64."""
+    fetched = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, tree)
+    return cast(fetched, np.float64)
+
+
+def numbers(value: Any, name: str) -> Array:
+    """`value` as a finite float64 NumPy array, or unchecked if it is being traced."""
+    if is_traced(value):
+        return jnp.asarray(value) * 1.0
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} must be numeric; got {value!r:.80}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds NaN or infinity.")
+    return array.astype(np.float64)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A product at full precision, which accelerators do not give unless asked."""
+    if namespace(left, right) is np:
+        return left @ right
+    return jnp.matmul(left, right, precision="highest")
+
+
+def along(vector: Array, axis: int, dimensions: int) -> Array:
+    """`vector` shaped to broadcast along one axis."""
+    return vector.reshape([-1 if i == axis else 1 for i in range(dimensions)])
+
+
+def largest(values: Array) -> tuple[Array, Array]:
+    """The flat position and the value of the maximum. Row maxima first is faster under XLA."""
+    rows = values.reshape(-1, values.shape[-1])
+    maxima = rows.max(1)
+    row = maxima.argmax()
+    return (row * rows.shape[1] + rows[row].argmax()).astype(np.int32), maxima[row]

@@ -1,0 +1,74 @@
+"""The binomial basis, and how fast expectations under it can change."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.numerics.arrays import Array, namespace
+
+# Products of two larger entries stay clear of subnormal numbers, which are slow.
+_NEGLIGIBLE = 1e-150
+
+
+def basis(size: int, means: Float[Array, "*batch"]) -> Float[Array, "*batch size+1"]:
+    """P(successes | mean) among `size` units, with exact derivatives at means 0 and 1."""
+    if namespace(means) is jnp:
+        return _differentiable(size, means)
+    rows = _probabilities(size, np.asarray(means, np.float64))
+    rows[rows < _NEGLIGIBLE] = 0
+    return rows
+
+
+def _probabilities(size: int, means: Array) -> Array:
+    # Ratios of neighbours, multiplied outwards from the mode: nothing overflows, and the error
+    # of an entry grows only with its distance from the mode. Logarithms lose far more.
+    xp = namespace(means)
+    counts = xp.arange(1, size + 1, dtype=means.dtype)
+    up, down = (size + 1 - counts) * means[..., None], counts * (1 - means[..., None])
+    larger = xp.maximum(up, down)
+    one = xp.ones((*means.shape, 1), means.dtype)
+    above = xp.concatenate([one, xp.cumprod(up / larger, -1)], -1)
+    below = xp.concatenate([xp.cumprod((down / larger)[..., ::-1], -1)[..., ::-1], one], -1)
+    rows = above * below
+    return rows / rows.sum(-1, keepdims=True)
+
+
+_differentiable = jax.custom_jvp(_probabilities, nondiff_argnums=(0,))
+
+
+@_differentiable.defjvp
+def _derivative(size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (means,), (change,) = primals, tangents
+    rows = _differentiable(size, means)
+    if size == 0:
+        return rows, jnp.zeros_like(rows)
+    padded = jnp.pad(_differentiable(size - 1, means), [(0, 0)] * means.ndim + [(1, 1)])
+    return rows, size * (padded[..., :-1] - padded[..., 1:]) * change[..., None]
+
+
+def derivative_bound(size: int, order: int, low: Array, high: Array) -> Array:
+    """A bound on |d^order e / d mean^order| for means in [low, high].
+
+    It holds for every e = E f(successes) with 0 <= f <= 1; docs/proofs.md derives it.
+    """
+    falling = float(math.perm(size, order))
+    variance = np.maximum(np.minimum(low * (1 - low), high * (1 - high)), 1e-9)
+    inside = 0.5 * math.sqrt(math.factorial(order) * falling) * variance ** (-order / 2)
+    anywhere = 2.0 ** (order - 1) * falling
+    return np.where(variance > 1e-9, np.minimum(anywhere, inside), anywhere)
+
+
+@functools.lru_cache(maxsize=2)
+def subsampling(total: int) -> Float[np.ndarray, "size successes count"]:
+    """P(successes among the first `size` of `total` units | `count` successes in all)."""
+    table = np.zeros((total + 1,) * 3)
+    table[total] = np.eye(total + 1)
+    for size in range(total, 0, -1):
+        share = np.arange(size + 1)[:, None] / size
+        rows = table[size, : size + 1]
+        table[size - 1, :size] = ((1 - share) * rows)[:-1] + (share * rows)[1:]
+    return table

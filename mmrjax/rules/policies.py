@@ -1,0 +1,171 @@
+"""Which rules the policymaker may use.
+
+Every policy is a set of mixtures of *actions*: choices, corners of the allowed shares, or whole
+rules. Solvers mix actions and never see the restriction. Here choices and actions come first in
+every array, and samples after them.
+"""
+
+import abc
+import functools
+import itertools
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.errors import InputError
+from mmrjax.numerics.arrays import Array, is_traced, matmul, namespace, numbers
+from mmrjax.numerics.contractions import apply_along
+from mmrjax.rules.rule import as_table
+from mmrjax.rules.samples import Samples
+
+
+class AbstractPolicy(eqx.Module):
+    """A convex set of rules."""
+
+    @abc.abstractmethod
+    def fitted(self, samples: Samples, choices: int) -> "AbstractPolicy":
+        """This policy, checked against a design and written out for it."""
+
+    @abc.abstractmethod
+    def rule(self, mixture: Float[Array, "actions ..."]) -> Float[Array, "choices *samples"]:
+        """The rule that a mixture of actions stands for."""
+
+    @abc.abstractmethod
+    def costs(self, losses: Float[Array, "choices *samples"]) -> Float[Array, "actions ..."]:
+        """Each action's expected loss: the adjoint of `rule`."""
+
+    @abc.abstractmethod
+    def allows(self, rule: Float[np.ndarray, "choices *samples"]) -> bool:
+        """Whether `rule` is in the set, up to rounding."""
+
+    @abc.abstractmethod
+    def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...] | None:
+        """How reordering the choices reorders the actions; None if it changes the set."""
+
+
+class Unrestricted(AbstractPolicy):
+    """Every rule is allowed: the actions are the choices."""
+
+    def fitted(self, samples: Samples, choices: int) -> "Unrestricted":
+        return self
+
+    def rule(self, mixture: Array) -> Array:
+        return mixture
+
+    def costs(self, losses: Array) -> Array:
+        return losses
+
+    def allows(self, rule: np.ndarray) -> bool:
+        return True
+
+    def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...]:
+        return choices
+
+
+class ShareBounds(AbstractPolicy):
+    """After every sample, each choice's probability lies between `lower` and `upper`.
+
+    Each bound is one number for all choices, or one per choice.
+    """
+
+    lower: tuple[float, ...] = eqx.field(static=True)
+    upper: tuple[float, ...] = eqx.field(static=True)
+
+    def __init__(self, lower: Any = 0.0, upper: Any = 1.0) -> None:
+        self.lower, self.upper = _shares(lower, "lower"), _shares(upper, "upper")
+
+    @property
+    def corners(self) -> Float[np.ndarray, "actions choices"]:
+        return _corners(self.lower, self.upper)
+
+    def fitted(self, samples: Samples, choices: int) -> "ShareBounds":
+        for name, bound in (("lower", self.lower), ("upper", self.upper)):
+            if len(bound) not in (1, choices):
+                raise InputError(
+                    f"ShareBounds' {name} has {len(bound)} entries, but the game has {choices} "
+                    "choices (a status quo counts as the last)."
+                )
+        full = ShareBounds(*(np.broadcast_to(b, choices) for b in (self.lower, self.upper)))
+        if not len(full.corners):
+            raise InputError(
+                f"No probabilities that sum to 1 lie between lower={full.lower} and "
+                f"upper={full.upper}."
+            )
+        return full
+
+    def rule(self, mixture: Array) -> Array:
+        return apply_along(self.corners.T.astype(mixture.dtype), mixture, 0)
+
+    def costs(self, losses: Array) -> Array:
+        return apply_along(self.corners.astype(losses.dtype), losses, 0)
+
+    def allows(self, rule: np.ndarray) -> bool:
+        shares = np.moveaxis(rule, 0, -1)
+        return bool(np.abs(np.clip(shares, self.lower, self.upper) - shares).max() <= 1e-12)
+
+    def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...] | None:
+        corners = self.corners.tolist()
+        images = self.corners[:, np.argsort(choices)].tolist()
+        return tuple(map(corners.index, images)) if sorted(images) == corners else None
+
+
+def _shares(bound: Any, name: str) -> tuple[float, ...]:
+    if is_traced(bound):
+        raise InputError("Share bounds are static: they cannot be traced or differentiated.")
+    shares = np.atleast_1d(numbers(bound, f"ShareBounds' {name}"))
+    if shares.ndim > 1 or not shares.size or shares.min() < 0 or shares.max() > 1:
+        raise InputError(f"ShareBounds' {name} must hold probabilities in [0, 1]; got {bound}.")
+    return tuple(shares.tolist())
+
+
+@functools.lru_cache(maxsize=32)
+def _corners(lower: tuple[float, ...], upper: tuple[float, ...]) -> np.ndarray:
+    # At a corner all shares but one sit on a bound. Fractions keep 0.1 + 0.2 + 0.7 equal to 1.
+    bounds = [[Fraction(x).limit_denominator(10**15) for x in pair] for pair in zip(lower, upper)]
+    corners = set()
+    if all(low <= high for low, high in bounds):
+        for free, (low, high) in enumerate(bounds):
+            for others in itertools.product(*bounds[:free], *bounds[free + 1 :]):
+                rest = 1 - sum(others)
+                if low - 1e-15 <= rest <= high + 1e-15:
+                    corners.add((*others[:free], min(max(rest, low), high), *others[free:]))
+    return np.array(sorted({tuple(map(float, corner)) for corner in corners}))
+
+
+class RuleMenu(AbstractPolicy):
+    """Only mixtures of the given rules are allowed, with weights that ignore the sample."""
+
+    rules: tuple[Any, ...]
+
+    def __init__(self, rules: Sequence[Any]) -> None:
+        if not isinstance(rules, list | tuple | np.ndarray) or not len(rules):
+            raise InputError("RuleMenu needs a list of one or more rules.")
+        self.rules = tuple(rules)
+
+    @property
+    def tables(self) -> Float[Array, "actions choices *samples"]:
+        xp = namespace(self.rules)
+        return xp.moveaxis(xp.stack(self.rules), -1, 1)
+
+    def fitted(self, samples: Samples, choices: int) -> "RuleMenu":
+        named = enumerate(self.rules, 1)
+        return RuleMenu([as_table(r, samples, choices, f"Menu rule {i}") for i, r in named])
+
+    def rule(self, mixture: Array) -> Array:
+        return apply_along(mixture[None], self.tables, 0)[0]
+
+    def costs(self, losses: Array) -> Array:
+        return matmul(self.tables.reshape(len(self.rules), -1), losses.reshape(-1))
+
+    def allows(self, rule: np.ndarray) -> bool:
+        from scipy.optimize import nnls
+
+        columns = self.tables.reshape(len(self.rules), -1).T
+        return bool(np.abs(columns @ nnls(columns, rule.ravel())[0] - rule.ravel()).max() <= 1e-12)
+
+    def relabelled(self, choices: tuple[int, ...]) -> None:
+        return None

@@ -1,0 +1,70 @@
+"""Compiling ahead of time, with a bounded store of programs."""
+
+import collections
+import threading
+import time
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+# JAX's own cache keeps every program for as long as its function lives, so a process that solves
+# many different games would grow without end.
+_KEPT = 16
+_programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_lock = threading.Lock()
+
+
+def floats_as_arrays(tree: Any) -> Any:
+    """`tree` with Python floats made arrays, which are traced instead of compiled in."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
+
+
+def structure(tree: Any) -> Hashable:
+    """All that compilation depends on: everything but the values in arrays."""
+    leaves, treedef = jax.tree.flatten(tree)
+    return treedef, tuple(map(_signature, leaves))
+
+
+def _signature(leaf: Any) -> Hashable:
+    if eqx.is_array(leaf):
+        return leaf.shape, leaf.dtype, getattr(leaf, "sharding", None)
+    return type(leaf), leaf if isinstance(leaf, Hashable) else _Identity(leaf)
+
+
+class _Identity:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other.value is self.value
+
+
+class Compiler:
+    """Calls functions in compiled form, and adds up the `seconds` spent compiling them."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def __call__(self, function: Callable, *args: Any) -> Any:
+        """`function(*args)`. Arrays in `args` are traced, and all else is compiled in."""
+        key = function, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+        arrays, static = eqx.partition(args, eqx.is_array)
+        leaves, treedef = jax.tree.flatten(arrays)
+        with _lock:
+            program = _programs.pop(key, None)
+        if program is None:
+            started = time.perf_counter()
+            traced = jax.jit(lambda xs: function(*eqx.combine(treedef.unflatten(xs), static)))
+            program = traced.lower(leaves).compile()
+            self.seconds += time.perf_counter() - started
+        with _lock:
+            _programs[key] = program
+            while len(_programs) > _KEPT:
+                _programs.popitem(last=False)
+        return program(leaves)
