@@ -121,14 +121,15 @@ class FiniteGame(eqx.Module):
         """Computed bounds, moved outwards by all that rounding can have cost in `steps` steps."""
 
     def _blank_memory(self) -> Any:
-        """What `_search` knows before its first call."""
+        """What `_search` knows of a rule that it has not seen."""
         return None
 
-    def _search(self, rule: Array, memory: Any, weight: Array) -> tuple[Array, Array, Any]:
-        """`worst_state` and new memory, for the last call's rule mixed with `weight` of another.
+    def _mixed(self, memory: Any, rule: Array, weight: Array) -> Any:
+        """What is known of the rule behind `memory` once the share `weight` is moved to `rule`."""
+        return None
 
-        The first call has weight 1.
-        """
+    def _search(self, rule: Array, memory: Any) -> tuple[Array, Array, Any]:
+        """`worst_state`, helped by what is known of `rule`; and what is known afterwards."""
         return *self.worst_state(rule), memory
 
 

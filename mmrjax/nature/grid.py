@@ -16,7 +16,7 @@ from mmrjax.games.symmetry import Group, has_complement, orbits
 from mmrjax.nature import lattice
 from mmrjax.nature.finite import FiniteGame, best_actions, unit_roundoff
 from mmrjax.nature.screen import Screen, can_screen
-from mmrjax.numerics.arrays import Array, largest, namespace
+from mmrjax.numerics.arrays import Array, largest, namespace, unravel
 from mmrjax.numerics.binomial import basis
 from mmrjax.numerics.memory import require_memory
 from mmrjax.rules.policies import AbstractPolicy, RuleMenu
@@ -78,7 +78,7 @@ class GridGame(FiniteGame):
 
     def state_losses(self, state: Array) -> Array:
         xp, game = namespace(self, state), self._game
-        at = xp.stack(xp.unravel_index(state, self._shape))
+        at = xp.stack(unravel(state, self._shape))
         images = [at] + [
             self._grid - at[np.array(s.order)] if s.complement else at[np.array(s.order)]
             for s in self._group
@@ -129,12 +129,15 @@ class GridGame(FiniteGame):
         return namespace(regrets).where(_rows(self._mask, first, thickness), regrets, -np.inf)
 
     def _blank_memory(self) -> Any:
-        return self._screen and self._screen.blank_memory()
+        return self._screen and self._screen.blank_bounds()
 
-    def _search(self, rule: Array, memory: Any, weight: Array) -> tuple[Array, Array, Any]:
+    def _mixed(self, memory: Any, rule: Array, weight: Array) -> Any:
+        return self._screen and self._screen.mixed(self._game, memory, rule, weight)
+
+    def _search(self, rule: Array, memory: Any) -> tuple[Array, Array, Any]:
         if self._screen is None:
-            return super()._search(rule, memory, weight)
-        return self._screen.search(self._game, self._points, self._mask, rule, memory, weight)
+            return super()._search(rule, memory)
+        return self._screen.search(self._game, self._points, self._mask, rule, memory)
 
     def _window(self, first: Any, thickness: int) -> tuple[Sequence[Array], Sequence[Array], Array]:
         """The means, basis rows and benchmark for some values of the first mean."""
@@ -180,7 +183,7 @@ class GridGame(FiniteGame):
 
     def _means(self, states: Array) -> Array:
         xp = namespace(self, states)
-        at = xp.stack(xp.unravel_index(states, self._shape), -1)
+        at = xp.stack(unravel(states, self._shape), -1)
         return self._game._means(xp.asarray(self._points)[at])
 
     def _sparse_losses(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,15 +1,13 @@
 """The exact maximum of regret on a grid, from a few of its tiles.
 
 Every tile carries a proven bound on the regret in it. Tiles are searched in the order of their
-bounds, until no bound is above the best regret found. Bounds come from a coarse grid of nodes and
-the curvature of regret. When the rule moves by a small weight, an old bound needs only that much
-allowance, so a tile that was searched recently stays closed. docs/proofs.md has the argument.
+bounds, until no bound is above the best regret found. Regret is linear in the rule, so when a
+little of a new rule is mixed in, only that little needs a fresh bound, and a rough one will do: it
+comes from a coarse grid of nodes. docs/proofs.md has the argument.
 """
 
 import functools
 import math
-import os
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,49 +17,41 @@ from jaxtyping import Bool, Float, Int
 
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Group, has_complement
-from mmrjax.nature import lattice
+from mmrjax.nature import cells, lattice
 from mmrjax.nature.finite import unit_roundoff
-from mmrjax.numerics.arrays import EPS, Array, along, largest
-from mmrjax.numerics.binomial import derivative_bound
+from mmrjax.numerics.arrays import EPS, Array, cast, largest, unravel
 
-# Below any regret, and finite so that a weight of 0 or 1 cannot make NaN of it.
-_CLOSED = -4.0
-
-
-class Memory(NamedTuple):
-    """The last rule's regret at the nodes, and its bound on each tile."""
-
-    nodes: Float[Array, "*nodes"]
-    bounds: Float[Array, "*tiles"]
+# Regret lies in [-1, 1]. These stay finite so that a weight of 0 or 1 cannot make NaN of them.
+_CLOSED, _UNKNOWN = -4.0, 2.0
+Bounds = Float[Array, "*tiles"]
 
 
 def can_screen(game: AbstractBinomialGame, grid: int) -> bool:
     """Whether tiles pay. The bound also needs a convex benchmark, which a menu's is not."""
-    stride, cells = _layout(game, grid)
-    enough = grid >= 4 * stride * cells
+    stride, spans = _layout(game, grid)
+    enough = grid >= 3 * stride * max(spans)
     return game._arms in (2, 3) and enough and game._rival_shares is not None
 
 
-def _layout(game: AbstractBinomialGame, grid: int) -> tuple[int, int]:
-    """Grid points from node to node, and cells along a tile's side."""
-    if "LAYOUT" in os.environ:
-        return tuple(map(int, os.environ["LAYOUT"].split(",")))
-    if game._arms > 2:
-        return 4, 4
-    return max(4, round(8 * math.sqrt(grid / 1000))), 4
+def _layout(game: AbstractBinomialGame, grid: int) -> tuple[int, tuple[int, ...]]:
+    """Grid points from node to node, and cells along each of a tile's sides, as measured best."""
+    if game._arms != 2:
+        return 4, (4,) * game._arms
+    return max(4, round(8 * math.sqrt(grid / 1000))), (4, 4)
 
 
 class Screen(eqx.Module):
-    """What the search needs to know of a grid, whatever the rule."""
+    """What the search needs to know of a grid, whatever the rule. Lists have an entry per arm."""
 
-    nodes: list[Int[Array, " _"]]
-    node_rows: list[Float[Array, "_ _"]]
+    node_points: list[Float[Array, " nodes"]]
+    node_rows: list[Float[Array, "nodes counts"]]
     slack: Float[Array, "*cells"]
+    growth: Float[Array, "*cells"]
     open_cells: Bool[Array, "*cells"]
-    firsts: Int[Array, " tiles"]
-    tile_rows: list[Float[Array, "tiles side _"]]
+    firsts: list[Int[Array, " tiles"]]
+    tile_rows: list[Float[Array, "tiles side band"]]
     tile_counts: list[Int[Array, " tiles"]]
-    cells: int = eqx.field(static=True)
+    spans: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -71,22 +61,50 @@ class Screen(eqx.Module):
         group: Group,
     ) -> None:
         grid = len(bases[0]) - 1
-        stride, self.cells = _layout(game, grid)
-        side = stride * self.cells
+        stride, self.spans = _layout(game, grid)
+        sides = [stride * span for span in self.spans]
         lasts = [grid // 2 if has_complement(group) else grid, *[grid] * (game._arms - 1)]
-        starts = [np.arange((last // side + 1) * self.cells + 1) * stride for last in lasts]
-        self.nodes = [np.minimum(start, grid).astype(np.int32) for start in starts]
-        self.node_rows = [rows[nodes] for rows, nodes in zip(bases, self.nodes)]
-        self.slack = _curvature_slack(game, [nodes / grid for nodes in self.nodes])
-        self.open_cells = _open_cells(starts, lasts, mask, group)
-        self.firsts = np.minimum(np.arange(0, grid + 1, side), grid + 1 - side).astype(np.int32)
-        bands = [_bands(rows, self.firsts, side) for rows in bases]
-        self.tile_rows, self.tile_counts = map(list, zip(*bands))
+        starts = [np.arange(0, (end // n + 1) * n + 1, stride) for end, n in zip(lasts, sides)]
+        nodes = [np.minimum(start, grid) for start in starts]
+        self.node_points = [at / grid for at in nodes]
+        self.node_rows = [np.where(rows[at] > 1e-15, rows[at], 0) for rows, at in zip(bases, nodes)]
+        self.slack = cells.curvature_slack(game, nodes, bases)
+        self.growth = cells.growth_factor(game, nodes, bases)
+        self.open_cells = cells.open_cells(starts, lasts, mask, group)
+        # The last tile is moved back to fit the grid, and so overlaps its neighbour.
+        self.firsts = [
+            np.minimum(np.arange(0, end + 1, n), grid + 1 - n).astype(np.int32)
+            for end, n in zip(lasts, sides)
+        ]
+        self.tile_rows, self.tile_counts = map(list, zip(*map(_bands, bases, self.firsts, sides)))
 
-    def blank_memory(self) -> Memory:
-        tiles = [cells // self.cells for cells in self.slack.shape]
-        dtype = self.slack.dtype
-        return Memory(jnp.zeros(list(map(len, self.nodes)), dtype), jnp.zeros(tiles, dtype))
+    def blank_bounds(self) -> Bounds:
+        return self._by_tile(jnp.full(self.slack.shape, _UNKNOWN, self.slack.dtype))
+
+    def mixed(
+        self, game: AbstractBinomialGame, bounds: Bounds, rule: Array, weight: Array
+    ) -> Bounds:
+        """The bounds once the share `weight` of the rule that they hold for is moved to `rule`."""
+        # Single precision is twice as fast, and its rounding is small beside the slack.
+        lifted = lattice.coefficients(game, rule)
+        corners = _regrets(*cast((game, lifted, self.node_points, self.node_rows), np.float32))
+        for axis in range(corners.ndim):
+            below, above = (
+                jax.lax.slice_in_dim(corners, *at, 1, axis) for at in ((0, -1), (1, None))
+            )
+            corners = jnp.maximum(below, above)
+        corners = corners.astype(bounds.dtype) + unit_roundoff(np.float32) * game._terms * len(rule)
+        curved = corners + self.slack
+        inside = jnp.where(self.growth > 0, jnp.minimum(curved, self.growth * corners), curved)
+        drift = 8 * len(rule) * unit_roundoff(bounds.dtype)
+        return (1 - weight) * bounds + weight * self._by_tile(inside) + drift
+
+    def _by_tile(self, values: Float[Array, "*cells"]) -> Bounds:
+        values = jnp.where(self.open_cells, values, _CLOSED)
+        for axis, span in enumerate(self.spans):
+            parts = (jax.lax.slice_in_dim(values, i, None, span, axis) for i in range(span))
+            values = functools.reduce(jnp.maximum, parts)
+        return values
 
     def search(
         self,
@@ -94,34 +112,12 @@ class Screen(eqx.Module):
         points: Array,
         mask: Array | None,
         rule: Array,
-        memory: Memory,
-        weight: Array,
-    ) -> tuple[Array, Array, Memory]:
-        """The worst state and its regret, for the last rule mixed with `weight` of another."""
-        lifted = lattice.coefficients(game, rule)
-        nodes = _regrets(game, lifted, [points[at] for at in self.nodes], self.node_rows)
-        news = nodes - (1 - weight) * memory.nodes
-        bounds = (1 - weight) * memory.bounds + self._tile_bounds(news, weight)
-        rounding = 4 * unit_roundoff(rule.dtype) * game._terms * len(lifted)
-        # Points of a batch need different tiles, and gathering those is slower than taking turns.
+        bounds: Bounds,
+    ) -> tuple[Array, Array, Bounds]:
+        """The worst state for `rule`, its regret, and `bounds` tightened by what was seen."""
+        # Members of a batch need different tiles, and gathering those is slower than taking turns.
         refine = jax.custom_batching.sequential_vmap(_refine)
-        state, regret, bounds = refine(self, game, points, mask, lifted, bounds + rounding)
-        return state, regret, Memory(nodes, bounds)
-
-    def _tile_bounds(self, nodes: Array, weight: Array) -> Array:
-        corners = nodes
-        for axis in range(nodes.ndim):
-            low, high = (
-                jax.lax.slice_in_dim(corners, *at, axis=axis) for at in ((0, -1), (1, None))
-            )
-            corners = jnp.maximum(low, high)
-        cells = jnp.where(self.open_cells, corners + weight * self.slack, _CLOSED)
-        for axis in range(nodes.ndim):
-            parts = (
-                jax.lax.slice_in_dim(cells, i, None, self.cells, axis) for i in range(self.cells)
-            )
-            cells = functools.reduce(jnp.maximum, parts)
-        return cells
+        return refine(self, game, points, mask, lattice.coefficients(game, rule), bounds)
 
 
 def _regrets(
@@ -137,36 +133,34 @@ def _refine(
     points: Array,
     mask: Array | None,
     lifted: lattice.Coefficients,
-    bounds: Array,
-) -> tuple[Array, Array, Array]:
+    bounds: Bounds,
+) -> tuple[Array, Array, Bounds]:
     """Search tiles until the highest bound is that of a searched tile, and so is attained."""
-    side, shape = screen.tile_rows[0].shape[1], bounds.shape
-    widths = [rows.shape[2] for rows in screen.tile_rows]
-    tiles = np.indices(shape, np.int32).reshape(len(shape), -1).T
+    shape = bounds.shape
+    _, sides, widths = zip(*(rows.shape for rows in screen.tile_rows))
 
     def search_tile(carry: tuple) -> tuple:
         bounds, searched, tile, worst, worst_firsts, regret = carry
-        at = jnp.asarray(tiles)[tile]
-        firsts = screen.firsts[at]
-        counts = [counts[i] for counts, i in zip(screen.tile_counts, at)]
+        at = unravel(tile, shape)
+        firsts, counts, rows = (
+            [_pick(array, i) for array, i in zip(arrays, at)]
+            for arrays in (screen.firsts, screen.tile_counts, screen.tile_rows)
+        )
+        bands = [_window(c, counts, widths) for c in lifted]
         regrets = _regrets(
-            game,
-            [jax.lax.dynamic_slice(c, counts, widths) for c in lifted],
-            [jax.lax.dynamic_slice_in_dim(points, first, side) for first in firsts],
-            [rows[i] for rows, i in zip(screen.tile_rows, at)],
+            game, bands, [_window(points, [a], [n]) for a, n in zip(firsts, sides)], rows
         )
         if mask is not None:
-            allowed = jax.lax.dynamic_slice(mask, list(firsts), regrets.shape)
-            regrets = jnp.where(allowed, regrets, _CLOSED)
+            regrets = jnp.where(_window(mask, firsts, sides), regrets, _CLOSED)
         highest = regrets.max()
-        bounds, searched = bounds.at[tile].set(highest), searched.at[tile].set(True)
-        better = highest > regret
+        here = jnp.arange(len(bounds), dtype=np.int32) == tile
+        bounds, better = jnp.where(here, highest, bounds), highest > regret
         return (
             bounds,
-            searched,
+            searched | here,
             jax.lax.argmax(bounds, 0, np.int32),
             jnp.where(better, regrets, worst),
-            jnp.where(better, firsts, worst_firsts),
+            jnp.where(better, jnp.stack(firsts), worst_firsts),
             jnp.maximum(highest, regret),
         )
 
@@ -175,57 +169,31 @@ def _refine(
         flat,
         jnp.zeros(flat.shape, bool),
         jax.lax.argmax(flat, 0, np.int32),
-        jnp.zeros((side,) * len(shape), flat.dtype),
+        jnp.zeros(sides, flat.dtype),
         jnp.zeros(len(shape), np.int32),
         jnp.asarray(-jnp.inf, flat.dtype),
     )
     flat, _, _, worst, firsts, regret = jax.lax.while_loop(
-        lambda carry: ~carry[1][carry[2]], search_tile, start
+        lambda carry: ~_pick(carry[1], carry[2]), search_tile, start
     )
-    at = firsts + jnp.stack(jnp.unravel_index(largest(worst)[0], worst.shape))
+    at = firsts + jnp.stack(unravel(largest(worst)[0], sides))
     state = functools.reduce(lambda state, i: state * len(points) + i, at)
     return state, regret, flat.reshape(shape)
 
 
-def _curvature_slack(game: AbstractBinomialGame, nodes: list[np.ndarray]) -> Array:
-    """How far regret inside each cell can rise above the highest of its corners."""
-    lows = lattice.lattice_means(game, [axis[:-1] for axis in nodes])
-    highs = lattice.lattice_means(game, [axis[1:] for axis in nodes])
-    xp = jnp if isinstance(game.status_quo, jax.Array) else np
-    spread = functools.reduce(xp.maximum, highs) - functools.reduce(xp.minimum, lows)
-    slack = 0.0
-    for degree, low, high in zip(game._degrees, lows, highs):
-        first, second = (derivative_bound(degree, order, low, high) for order in (1, 2))
-        slack = slack + (high - low) ** 2 / 8 * (spread * second + 2 * first)
-    return slack
+def _pick(array: Array, index: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def _open_cells(
-    starts: list[np.ndarray], lasts: list[int], mask: np.ndarray | None, group: Group
-) -> np.ndarray:
-    """The cells that hold an allowed state which may be the first of its images."""
-    arms = len(starts)
-    lows = [along(start[:-1], arm, arms) for arm, start in enumerate(starts)]
-    keep = functools.reduce(np.logical_and, [low <= last for low, last in zip(lows, lasts)])
-    for symmetry in group:
-        if not symmetry.complement:
-            arm = next(t for t, image in enumerate(symmetry.order) if t != image)
-            keep &= lows[arm] <= lows[symmetry.order[arm]]
-    if mask is not None:
-        for arm, start in enumerate(starts):
-            # The last cell may take in rows beyond it, which only opens it needlessly.
-            inside = start[:-1][start[:-1] < mask.shape[arm]]
-            mask = np.logical_or.reduceat(mask, inside, arm)
-        keep &= np.pad(mask, [(0, n - m) for n, m in zip(keep.shape, mask.shape)])
-    return keep
+def _window(array: Array, starts: list, sizes: tuple | list) -> Array:
+    return jax.lax.dynamic_slice(array, starts, sizes, allow_negative_indices=False)
 
 
 def _bands(rows: np.ndarray, firsts: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each tile's basis rows without the counts that are too rare to matter, and the first count."""
-    tiles = rows[firsts[:, None] + np.arange(side)]
-    peaks = tiles.max(1)
-    below = (peaks.cumsum(1) < EPS / 4).sum(1)
-    above = (peaks[:, ::-1].cumsum(1) < EPS / 4).sum(1)
+    """Each tile's basis rows without the counts too rare to matter, and the first count kept."""
+    peaks = np.stack([rows[first : first + side].max(0) for first in firsts])
+    below = (peaks.cumsum(1) < 4 * EPS).sum(1)
+    above = (peaks[:, ::-1].cumsum(1) < 4 * EPS).sum(1)
     width = (rows.shape[1] - below - above).max()
     counts = np.minimum(below, rows.shape[1] - width).astype(np.int32)
-    return np.stack([tile[:, at : at + width] for tile, at in zip(tiles, counts)]), counts
+    return np.stack([rows[a : a + side, k : k + width] for a, k in zip(firsts, counts)]), counts

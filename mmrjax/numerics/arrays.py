@@ -83,3 +83,14 @@ def largest(values: Array) -> tuple[Array, Array]:
     maxima = rows.max(1)
     row = maxima.argmax()
     return (row * rows.shape[1] + rows[row].argmax()).astype(np.int32), maxima[row]
+
+
+def unravel(index: Array, shape: tuple[int, ...]) -> list[Array]:
+    """`unravel_index` for an index that is known to be in range, which compiles to far less."""
+    if not isinstance(index, jax.Array):
+        return list(np.unravel_index(index, shape))
+    places = []
+    for size in shape[:0:-1]:
+        places.append(jax.lax.rem(index, np.asarray(size, index.dtype)))
+        index = jax.lax.div(index, np.asarray(size, index.dtype))
+    return [index, *places[::-1]]

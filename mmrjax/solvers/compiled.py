@@ -15,6 +15,12 @@ import numpy as np
 _KEPT = 16
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
+# Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
+# steps. They apply to our programs alone, and are dropped where XLA does not know them.
+_cpu_options = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 
 
 def floats_as_arrays(tree: Any) -> Any:
@@ -61,10 +67,22 @@ class Compiler:
         if program is None:
             started = time.perf_counter()
             traced = jax.jit(lambda xs: function(*eqx.combine(treedef.unflatten(xs), static)))
-            program = traced.lower(leaves).compile()
+            program = _compile(traced.lower(leaves))
             self.seconds += time.perf_counter() - started
         with _lock:
             _programs[key] = program
             while len(_programs) > _KEPT:
                 _programs.popitem(last=False)
         return program(leaves)
+
+
+def _compile(lowered: Any) -> Any:
+    options = dict(_cpu_options) if jax.default_backend() == "cpu" else {}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        unknown = next((name for name in options if name in str(error)), None)
+        if unknown is None:
+            raise
+        _cpu_options.pop(unknown, None)
+        return _compile(lowered)

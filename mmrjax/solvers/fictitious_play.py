@@ -25,7 +25,6 @@ class _State(NamedTuple):
     rule: Array
     losses: Array
     memory: Any
-    moved: Array
 
 
 class FictitiousPlay(AbstractSolver):
@@ -55,12 +54,12 @@ class FictitiousPlay(AbstractSolver):
 
     def init(self, game: FiniteGame) -> _State:
         rule = jnp.asarray(game.start if self.start is None else jnp.moveaxis(self.start, -1, 0))
-        return _State(rule, jnp.zeros_like(rule), game._blank_memory(), jnp.ones((), rule.dtype))
+        return _State(rule, jnp.zeros_like(rule), game._blank_memory())
 
     def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
-        rule, losses, memory, moved = state
+        rule, losses, memory = state
         # i) Nature's best reply. The regret there bounds the value from above.
-        worst, upper, memory = game._search(rule, memory, moved)
+        worst, upper, memory = game._search(rule, memory)
         # iii) Mix it into the prior, of which only the expected losses are kept.
         weight = self._weight(n, rule.dtype)
         share = jnp.where(n == 1, 1, weight)
@@ -69,7 +68,9 @@ class FictitiousPlay(AbstractSolver):
         reply, lower = game.best_rule(losses, self.ties)
         # v) Mix it into the rule.
         moved = weight if self.rule_weight == "current" else self._weight(n + 1, rule.dtype)
-        state = _State((1 - moved) * rule + moved * reply, losses, memory, moved)
+        state = _State(
+            (1 - moved) * rule + moved * reply, losses, game._mixed(memory, reply, moved)
+        )
         return state, Step(lower, upper, rule, Visit(worst, share))
 
     def _weight(self, n: Array, dtype: Any) -> Array:

@@ -107,8 +107,8 @@ def advance(
     dtype = run.rule.dtype
     nowhere = Visit(jnp.zeros((), np.int32), jnp.zeros((), dtype))
 
-    def rest(run: Run, n: Array) -> tuple[Run, Record]:
-        return run, Record(run.lower, run.upper, *nowhere)
+    def rest(run: Run) -> Record:
+        return Record(run.lower, run.upper, *nowhere)
 
     def take(run: Run, n: Array) -> tuple[Run, Record]:
         state, step = solver.step(game, run.state, n)
@@ -120,12 +120,13 @@ def advance(
             run, Step(lower, upper, jnp.asarray(step.rule, dtype), prior), state, limits
         )
         own = Record(lower, upper, *visit)
-        return run, jax.tree.map(lambda *ab: jnp.where(run.steps == n, *ab), own, rest(run, n)[1])
+        return run, jax.tree.map(lambda *ab: jnp.where(run.steps == n, *ab), own, rest(run))
 
-    # The branch depends on the limits alone. One that depended on the run would, under vmap,
-    # copy the whole game for every member of the batch.
+    # A loop of one turn or none, since `cond` copies the tables even when it takes no step. It
+    # depends on the limits alone, so that under vmap the whole batch takes the same way.
     def body(run: Run, n: Array) -> tuple[Run, Record]:
-        return jax.lax.cond(n <= limits.until, take, rest, run, n)
+        turns = (n <= limits.until).astype(np.int32)
+        return jax.lax.fori_loop(np.int32(0), turns, lambda _, x: take(x[0], n), (run, rest(run)))
 
     return jax.lax.scan(body, run, limits.done + jnp.arange(1, length + 1, dtype=np.int32))
 

@@ -76,7 +76,7 @@ class MirrorDescent(AbstractSolver):
             nature = self._learner(0, weights, rates[0])
         if self.player != "nature":
             policymaker = self._learner(1, game._policy.costs(rule), rates[1])
-        memory = None if nature else (game._blank_memory(),) * 2
+        memory = None if nature else game._blank_memory()
         return _State(nature, policymaker, rule, rule, weights, weights, memory)
 
     def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
@@ -99,11 +99,11 @@ class MirrorDescent(AbstractSolver):
             prior = weights = averaged(state.weights, weights)
             memory = None
         else:
-            worst, _, current = game._search(played, state.memory[0], jnp.ones_like(share))
+            bounds = game._mixed(state.memory, played, jnp.ones_like(share))
+            worst = game._search(played, bounds)[0]
             losses, prior = game.state_losses(worst), Visit(worst, share)
             rule, weights, regrets = averaged(state.rule, played), None, None
-            _, upper, average = game._search(rule, state.memory[1], share)
-            memory = current, average
+            _, upper, memory = game._search(rule, game._mixed(state.memory, played, share))
         if policymaker:
             policymaker = self._learn(1, policymaker, game._policy.costs(losses))
         losses = averaged(state.losses, losses)
