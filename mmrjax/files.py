@@ -48,3 +48,10 @@ def require_writable(path: str | os.PathLike) -> None:
         raise WriteError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if not os.access(target.parent, os.W_OK):
         raise WriteError(f"Cannot write {path}: no permission to write in {target.parent}.")
+
+
+def open_to_read(path: str | os.PathLike) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error

@@ -27,10 +27,8 @@ def trial_game(
     """The design that these settings describe. `options` are `where` and `benchmark`."""
     if menu is not None:
         options["policy"] = RuleMenu(menu)
-    elif share_lower is not None or share_upper is not None:
-        options["policy"] = ShareBounds(
-            0 if share_lower is None else share_lower, 1 if share_upper is None else share_upper
-        )
+    elif shares := share_policy(share_lower, share_upper):
+        options["policy"] = shares
     if sizes is None and total is not None and probabilities is not None:
         return RandomAssignment(total, probabilities, status_quo, **options)
     if sizes is None or total is not None or probabilities is not None:
@@ -40,6 +38,12 @@ def trial_game(
     if status_quo is None:
         return FixedAssignment(sizes, **options)
     return Innovations(sizes, status_quo, **options)
+
+
+def share_policy(lower: Any, upper: Any) -> ShareBounds | None:
+    if lower is None and upper is None:
+        return None
+    return ShareBounds(0 if lower is None else lower, 1 if upper is None else upper)
 
 
 def game_record(game: AbstractGame | None) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:

@@ -9,9 +9,9 @@ from mmrjax.errors import InputError
 
 MAX_LENGTH = 2000
 _MAX_DEPTH = 20
-_TOKEN = re.compile(
-    r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2}(?![0-9]))?|mu_?[0-9]+|and\b|[<>=]=?|[-+*/(),])"
-)
+MEAN = r"(?:mu|μ|µ)_?[0-9]+"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2}(?![0-9]))?"
+_TOKEN = re.compile(rf"\s*({_NUMBER}|{MEAN}|and\b|[<>=]=?|[-+*/(),])")
 _SPELLINGS = str.maketrans({"≤": "<=", "≥": ">=", "μ": "mu", "µ": "mu", "−": "-", "×": "*"})
 _COMPARISONS = ("<", "<=", ">", ">=", "=", "==")
 

@@ -120,6 +120,11 @@ class FiniteGame(eqx.Module):
     def _widened(self, lower: Array, upper: Array, steps: Any) -> tuple[Array, Array]:
         """Computed bounds, moved outwards by all that rounding can have cost in `steps` steps."""
 
+    @property
+    def _search_floats(self) -> int:
+        """About how many numbers `_search` holds at its peak."""
+        return (len(self.start) + 1) * self._count
+
     def _blank_memory(self) -> Any:
         """What `_search` knows of a rule that it has not seen."""
         return None

@@ -128,6 +128,11 @@ class GridGame(FiniteGame):
             return regrets
         return namespace(regrets).where(_rows(self._mask, first, thickness), regrets, -np.inf)
 
+    @property
+    def _search_floats(self) -> int:
+        points = self._screen.slack.size if self._screen else min(self._count, 2 * _SLAB)
+        return (len(self.start) + 3) * points + 2 * self._game._footprint
+
     def _blank_memory(self) -> Any:
         return self._screen and self._screen.blank_bounds()
 

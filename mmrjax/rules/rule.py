@@ -95,11 +95,18 @@ def _tabulate(function: Callable, samples: Samples, choices: int, name: str) -> 
         zip(*(np.broadcast_to(arm, samples.shape).ravel().tolist() for arm in counts))
         for counts in samples.counts()
     )
-    required = [p for p in inspect.signature(function).parameters.values() if p.default is p.empty]
-    both = len(required) > 1 or isinstance(samples, RandomSamples) and len(required) != 1
-    rows = numbers(
-        list(map(function, successes, sizes) if both else map(function, successes)), name
-    )
+    parameters = list(inspect.signature(function).parameters.values())
+    required = [
+        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
+    both = len(required) == 2 and (required[1] == "sizes" or isinstance(samples, RandomSamples))
+    if len(required) > 1 and not both:
+        raise InputError(
+            f"{name} must be a function of `successes`, a tuple with one count per arm, and "
+            "optionally of `sizes`."
+        )
+    rows = map(function, successes, sizes) if both else map(function, successes)
+    rows = numbers(list(rows), name)
     if rows.shape[1:] != (choices,):
         raise InputError(f"{name} must return {choices} probabilities, one for each choice.")
     return rows.reshape(*samples.shape, choices)

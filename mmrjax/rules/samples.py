@@ -19,7 +19,7 @@ def counts_of(values: Any, name: str) -> tuple[int, ...]:
     return tuple(whole_number(value, f"Each of {name}") for value in values)
 
 
-def _checked_successes(successes: Any, sizes: tuple[int, ...]) -> tuple[int, ...]:
+def checked_successes(successes: Any, sizes: tuple[int, ...]) -> tuple[int, ...]:
     counts = counts_of([successes] if np.isscalar(successes) else successes, "successes")
     if len(counts) != len(sizes):
         raise InputError(f"Give successes for each of the {len(sizes)} arms; got {len(counts)}.")
@@ -100,7 +100,7 @@ Samples = FixedSamples | RandomSamples
 def look_up(samples: Samples, table: np.ndarray, successes: Any, sizes: Any) -> np.ndarray:
     """The row of `table` for one sample."""
     block = samples.block(table, sizes)
-    return block[_checked_successes(successes, tuple(n - 1 for n in block.shape[:-1]))].copy()
+    return block[checked_successes(successes, tuple(n - 1 for n in block.shape[:-1]))].copy()
 
 
 @functools.lru_cache(maxsize=4)

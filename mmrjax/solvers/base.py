@@ -50,6 +50,10 @@ class AbstractSolver(eqx.Module):
         """This solver with its choices made for `game`, and the game as `step` will see it."""
         return self, discretize(game, grid, grids=8)
 
+    def _floats(self, game: FiniteGame) -> int:
+        """About how many numbers a run holds at its peak."""
+        return 16 * game.start.size + 10 * game._count
+
     def _steps(self, game: FiniteGame, asked: int | None) -> int:
         """The most steps to take. Refuses settings that would fail within them."""
         return asked or 2000

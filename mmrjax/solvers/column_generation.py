@@ -63,7 +63,8 @@ class ColumnGeneration(AbstractHostSolver):
         prices = opponent.policy.costs(opponent.losses(atoms, weights))
         prices = prices.reshape(len(prices), -1)
         lower = opponent.lowered(prices.min(0).sum(), len(atoms))
-        rule, floor = game.rule_with(free, small.mixture), small.regrets.max()
+        mixture, floor = _sharpened(small.mixture, fixed, costs, accuracy / 4)
+        rule = game.rule_with(free, mixture)
         upper, harmful, _ = opponent.attack(rule, floor, wanted / 4, aim.deadline)
         harm = upper - floor
         if n == 1 and state.upper <= upper:
@@ -119,3 +120,16 @@ def _pruned(weights: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: f
     priors /= priors.sum(1, keepdims=True)
     risks = priors @ fixed + (priors @ costs).min(0).sum(1)
     return priors[(risks >= risks[-1] - budget).argmax()]
+
+
+def _sharpened(
+    mixture: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float
+) -> tuple[np.ndarray, float]:
+    """`mixture` without the traces of other actions that an interior method leaves, as far as
+    `budget` allows; and its highest regret in the small game."""
+    options = np.where(mixture >= np.array([1e-4, 1e-6, 1e-8, 0])[:, None, None], mixture, 0)
+    options = np.where(options.any(1, keepdims=True), options, mixture)
+    options /= options.sum(1, keepdims=True)
+    highest = (fixed[:, None] + (costs @ options.transpose(1, 2, 0)).sum(0)).max(0)
+    best = (highest <= highest[-1] + budget).argmax()
+    return options[best], highest[best]

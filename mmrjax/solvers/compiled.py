@@ -12,7 +12,7 @@ import numpy as np
 
 # JAX's own cache keeps every program for as long as its function lives, so a process that solves
 # many different games would grow without end.
-_KEPT = 16
+_KEPT = 24
 _programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
 _lock = threading.Lock()
 # Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
@@ -52,28 +52,41 @@ class _Identity:
 
 
 class Compiler:
-    """Calls functions in compiled form, and adds up the `seconds` spent compiling them."""
+    """Keeps what tracing and compiling produce, and adds up the `seconds` that they take."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
 
     def __call__(self, function: Callable, *args: Any) -> Any:
-        """`function(*args)`. Arrays in `args` are traced, and all else is compiled in."""
-        key = function, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
-        arrays, static = eqx.partition(args, eqx.is_array)
-        leaves, treedef = jax.tree.flatten(arrays)
+        """`function(*args)`, compiled. Arrays in `args` are traced, and all else is compiled in."""
+        leaves, flat = _on_arrays(function, args)
+        return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves)))(leaves)
+
+    def shapes(self, function: Callable, *args: Any) -> Any:
+        """The shapes and types of what `function(*args)` returns, without running it."""
+        leaves, flat = _on_arrays(function, args)
+        return self._kept((function, "shapes"), args, lambda: jax.eval_shape(flat, leaves))
+
+    def _kept(self, name: Hashable, args: Any, make: Callable[[], Any]) -> Any:
+        key = name, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
         with _lock:
-            program = _programs.pop(key, None)
-        if program is None:
+            product = _programs.pop(key, None)
+        if product is None:
             started = time.perf_counter()
-            traced = jax.jit(lambda xs: function(*eqx.combine(treedef.unflatten(xs), static)))
-            program = _compile(traced.lower(leaves))
+            product = make()
             self.seconds += time.perf_counter() - started
         with _lock:
-            _programs[key] = program
+            _programs[key] = product
             while len(_programs) > _KEPT:
                 _programs.popitem(last=False)
-        return program(leaves)
+        return product
+
+
+def _on_arrays(function: Callable, args: Any) -> tuple[list, Callable]:
+    """The arrays in `args`, and `function` as a function of them alone."""
+    arrays, static = eqx.partition(args, eqx.is_array)
+    leaves, treedef = jax.tree.flatten(arrays)
+    return leaves, lambda leaves: function(*eqx.combine(treedef.unflatten(leaves), static))
 
 
 def _compile(lowered: Any) -> Any:

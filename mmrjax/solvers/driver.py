@@ -54,7 +54,7 @@ def drive(
     try:
         with _bar(runner) as show:
             while not runner.finished:
-                if runner.progress.steps and spent >= limit:
+                if spent >= limit and spent > 0:
                     return "max_seconds"
                 earlier_steps, earlier = runner.progress.steps, spent
                 runner.advance(steps, limit - spent)

@@ -89,6 +89,9 @@ class FictitiousPlay(AbstractSolver):
                 f"values in (0, 1]; got {self.weights!r:.80}."
             )
 
+    def _floats(self, game: FiniteGame) -> int:
+        return 16 * game.start.size + game._search_floats
+
     def _steps(self, game: FiniteGame, asked: int | None) -> int:
         steps = super()._steps(game, asked)
         check_weights(self.weights, steps + (self.rule_weight == "next"))

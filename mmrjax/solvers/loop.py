@@ -91,19 +91,29 @@ def blank_run(state: Any, rule: Array, prior: Any) -> Run:
     return Run(state, zero, zero, -infinity, infinity, rule, prior, zero)
 
 
-def begin(solver: AbstractSolver, game: FiniteGame) -> Run:
-    state = solver.init(game)
-    state_after, step = jax.eval_shape(lambda s: solver.step(game, s, jnp.int32(1)), state)
-    # Python numbers in a solver's first state take the types that its steps give them.
-    state = jax.tree.map(lambda leaf, after: jnp.asarray(leaf, after.dtype), state, state_after)
-    prior = None if isinstance(step.prior, Visit) else jnp.zeros(game._count, game.start.dtype)
-    return jax.tree.map(jnp.asarray, blank_run(state, game.start, prior))
+def first_step(solver: AbstractSolver, game: FiniteGame) -> tuple[Any, Step]:
+    return solver.step(game, solver.init(game), jnp.ones((), np.int32))
+
+
+def empty_run(game: FiniteGame, state: Any, step: Step, dtype: Any) -> Run:
+    """A run that has taken no step, from the shapes of `first_step`. `advance` fills its state."""
+    state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state)
+    prior = None if isinstance(step.prior, Visit) else np.zeros(game._count, dtype)
+    return blank_run(state, np.zeros(game.start.shape, dtype), prior)
 
 
 def advance(
     solver: AbstractSolver, game: FiniteGame, run: Run, limits: Limits, length: int
 ) -> tuple[Run, Record]:
     """Up to `length` more steps. Records past the last step taken hold the best bounds."""
+    # Starting here, and not in a program of its own, makes a whole run one compilation.
+    run = run._replace(
+        state=jax.tree.map(
+            lambda first, now: jnp.where(limits.done == 0, jnp.asarray(first, now.dtype), now),
+            solver.init(game),
+            run.state,
+        )
+    )
     dtype = run.rule.dtype
     nowhere = Visit(jnp.zeros((), np.int32), jnp.zeros((), dtype))
 

@@ -200,6 +200,10 @@ class MirrorDescent(AbstractSolver):
         finite = discretize(game, grid, screened=screened, tables=20, grids=0 if replies else 20)
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
+    def _floats(self, game: FiniteGame) -> int:
+        states = game._search_floats if self.player == "policymaker" else 20 * game._count
+        return 24 * game.start.size + states
+
     def _steps(self, game: FiniteGame, asked: int | None) -> int:
         if asked or not self.epsilon:
             return super()._steps(game, asked)

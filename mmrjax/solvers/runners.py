@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+from jax.tree_util import keystr
 from threadpoolctl import threadpool_limits
 
 from mmrjax.numerics.arrays import cast
@@ -59,7 +60,7 @@ class AbstractRunner(abc.ABC):
         """Take up to so many steps. A step that can be cut short is, after `seconds`."""
         started, compiling, before = time.perf_counter(), self.compiler.seconds, self.progress
         run, records = self._take(min(before.steps + steps, self.max_steps), seconds)
-        taken, status, lower, upper = map(np.atleast_1d, self._fetch(run[1:5]))
+        taken, status, lower, upper = map(np.atleast_1d, self.fetch(run[1:5]))
         steps = max(int(taken.max()) - before.steps, 1)
         spent = time.perf_counter() - started - (self.compiler.seconds - compiling)
         self.progress = Progress(
@@ -79,10 +80,28 @@ class AbstractRunner(abc.ABC):
     def solution(self, reason: str) -> Solution:
         """The first problem's solution so far."""
         records = Record(*(field[0] for field in self.history()[0]))
-        run = self._fetch(self.progress.run._replace(state=None))
+        run = self.fetch(self.progress.run._replace(state=None))
         return conclude(self.problems[0], run, records, reason)
 
-    def _fetch(self, tree: Any) -> Any:
+    def saved(self, run: Run) -> dict[str, np.ndarray]:
+        """All progress as named arrays, given its run on the host."""
+        records, seconds = self.history()
+        arrays = {f"run{keystr(path)}": np.asarray(x) for path, x in jax.tree.leaves_with_path(run)}
+        return (
+            arrays
+            | {f"records.{k}": v for k, v in records._asdict().items()}
+            | {"seconds": seconds}
+        )
+
+    def restore(self, arrays: dict[str, np.ndarray]) -> None:
+        """Go back to where `saved` was called."""
+        run = jax.tree.map_with_path(lambda path, _: arrays[f"run{keystr(path)}"], self.begin())
+        records = Record(*(arrays[f"records.{name}"] for name in Record._fields))
+        seconds, status = arrays["seconds"], np.atleast_1d(run.status)
+        self.progress = Progress(run, status, math.inf, (records,), (seconds,), len(seconds))
+
+    def fetch(self, tree: Any) -> Any:
+        """`tree` on the host."""
         return jax.device_get(tree)
 
     @abc.abstractmethod
@@ -108,8 +127,10 @@ class CompiledRunner(AbstractRunner):
         return eqx.combine(jax.device_put(arrays), static)
 
     def begin(self) -> Run:
+        solver, game = cast(self.problems[0][1:3], self.settings.dtype)
         with self.settings.precision():
-            return self.compiler(loop.begin, *self.inputs)
+            shapes = self.compiler.shapes(loop.first_step, solver, game)
+        return loop.empty_run(game, *shapes, self.settings.dtype)
 
     def _take(self, until: int, seconds: float) -> tuple[Run, Record]:
         dtype = self.settings.dtype
@@ -118,10 +139,10 @@ class CompiledRunner(AbstractRunner):
         run = self.progress.run or self.begin()
         with self.settings.precision():
             run, records = self._chunk(run, limits)
-        return run, self._fetch(records)
+        return run, self.fetch(records)
 
     def _chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
-        return self.compiler(loop.advance, *self.inputs, run, limits, CHUNK)
+        return self.compiler(loop.advance, *self.inputs, jax.device_put(run), limits, CHUNK)
 
 
 class HostRunner(AbstractRunner):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
+from mmrjax.files import atomic_write, open_to_read
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.records import describe, game_from, game_record
 from mmrjax.nature.worst_case import scope
-from mmrjax.numerics.archive import damaged, read_archive, write_archive
+from mmrjax.numerics.archive import damaged, pack, unpack
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import RandomSamples
@@ -106,12 +107,14 @@ class Solution:
             dataclasses.asdict(samples) if isinstance(samples, RandomSamples) else None
         )
         arrays |= {"rule": self.rule.table, **self.prior._asdict(), **self.history._asdict()}
-        write_archive(path, "solution", _VERSION, header, arrays)
+        with atomic_write(path) as file:
+            pack(file, "solution", _VERSION, header, arrays)
 
 
 def load(path: str | os.PathLike) -> Solution:
     """Read a solution that `Solution.save` or `mmrjax solve --out` wrote."""
-    header, arrays = read_archive(path, "solution", _VERSION)
+    with open_to_read(path) as file:
+        header, arrays = unpack(file, path, "solution", _VERSION)
     try:
         game = game_from(header["game"], arrays)
         rule = Rule(arrays["rule"], header["random"] and RandomSamples(**header["random"]))

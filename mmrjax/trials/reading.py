@@ -15,44 +15,10 @@ from mmrjax.trials.frames import read_frame
 from mmrjax.trials.labels import MAX_ARMS, Labels
 from mmrjax.trials.outcomes import Outcomes
 from mmrjax.trials.tables import Table, fold, listing, text
+from mmrjax.trials.trial import Group, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Group:
-    """The units that share their covariates.
-
-    `covariates` has one label per `by` column, and `label` joins them with " / " (None without
-    `by`). `outcomes` has one array per arm, in the data's order, in [0, 1] with 1 the best.
-    """
-
-    label: str | None
-    covariates: tuple[str, ...]
-    outcomes: tuple[np.ndarray, ...]
-
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        return tuple(len(arm) for arm in self.outcomes)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Trial:
-    """A trial's data, checked.
-
-    `scale` turns regret back into the outcome's units. `binary` says that no range was given.
-    `rows_read` counts data rows, the `rows_dropped` among them. `notes` must reach the user:
-    they are the only record of what was skipped, dropped or assumed.
-    """
-
-    arms: tuple[str, ...]
-    groups: tuple[Group, ...]
-    scale: float
-    binary: bool
-    rows_read: int
-    rows_dropped: int
-    notes: tuple[str, ...]
 
 
 def read_trial(

@@ -1,0 +1,5 @@
+"""`python -m mmrjax` is the `mmrjax` command."""
+
+from mmrjax.cli.main import main
+
+main()

@@ -1,0 +1,111 @@
+"""Points that differ only in the values of their arrays, stepped together on all devices."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from mmrjax.batch.hosts import Hosts
+from mmrjax.batch.outcomes import Outcome, failure, outcome_of
+from mmrjax.numerics.arrays import cast
+from mmrjax.solvers import loop
+from mmrjax.solvers.conclusion import conclude
+from mmrjax.solvers.loop import Limits, Record, Run
+from mmrjax.solvers.runners import CHUNK, CompiledRunner
+from mmrjax.solvers.settings import Problem, Settings
+
+_SPLIT, _WHOLE = PartitionSpec("points"), PartitionSpec()
+
+
+class ShardedRunner(CompiledRunner):
+    """`vmap` within a device and `shard_map` across them.
+
+    The batch has `width` places, a multiple of the number of `devices`; spare ones repeat the last
+    point. `varying` says of each leaf of (solver, game) whether points differ in it.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        settings: Settings,
+        hosts: Hosts,
+        devices: Sequence[Any],
+        width: int,
+        varying: Sequence[bool],
+    ) -> None:
+        self.hosts, self.mesh, self.varying = hosts, Mesh(np.array(devices), ("points",)), varying
+        self.places = np.minimum(np.arange(width), len(problems) - 1)
+        super().__init__(problems, settings)
+
+    def _place(self) -> Any:
+        treedef = jax.tree.structure(self.problems[0][1:3])
+        columns = zip(*(jax.tree.leaves(problem[1:3]) for problem in self.problems))
+        split, whole = [], []
+        for column, varies in zip(columns, self.varying):
+            split.append(np.stack(column)[self.places] if varies else None)
+            whole.append(None if varies else column[0])
+        split, whole = cast((split, whole), self.settings.dtype)
+        return treedef.unflatten(self._put(split, _SPLIT)), treedef.unflatten(
+            self._put(whole, _WHOLE)
+        )
+
+    def _put(self, tree: Any, spec: PartitionSpec) -> Any:
+        def put(leaf: Any) -> Any:
+            if not isinstance(leaf, np.ndarray | np.generic):
+                return leaf
+            array = np.asarray(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype))
+            sharding = NamedSharding(self.mesh, spec)
+            return jax.make_array_from_callback(array.shape, sharding, lambda at: array[at])
+
+        return jax.tree.map(put, tree)
+
+    def begin(self) -> Run:
+        width = len(self.places)
+        return jax.tree.map(lambda x: np.broadcast_to(x, (width, *x.shape)), super().begin())
+
+    def _chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
+        run, limits = self._put(run, _SPLIT), self._put(limits, _WHOLE)
+        return self.compiler(_advance_all, self.mesh, *self.inputs, run, limits)
+
+    def fetch(self, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf[: len(self.problems)], self.hosts.whole(tree))
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return self.saved(self.fetch(self.progress.run))
+
+    def resume(self, arrays: dict[str, np.ndarray]) -> None:
+        self.restore(arrays)
+        run = jax.tree.map(lambda leaf: leaf[self.places], self.progress.run)
+        self.progress = self.progress._replace(run=run)
+
+    def outcomes(self, reason: str) -> list[Outcome]:
+        batch = self.fetch(self.progress.run._replace(state=None)), self.history()[0]
+        outcomes = []
+        for member, problem in enumerate(self.problems):
+            run, records = jax.tree.map(lambda leaf, member=member: leaf[member], batch)
+            try:
+                outcomes.append(outcome_of(conclude(problem, run, records, reason)))
+            except ValueError as error:
+                outcomes.append(failure(error))
+        return outcomes
+
+
+def _advance_all(mesh: Mesh, split: Any, whole: Any, run: Run, limits: Limits) -> Any:
+    whole, static = eqx.partition(whole, eqx.is_array)
+
+    @functools.partial(
+        jax.shard_map,
+        mesh=mesh,
+        in_specs=(_SPLIT, _WHOLE, _SPLIT, _WHOLE),
+        out_specs=_SPLIT,
+        check_vma=False,
+    )
+    @functools.partial(jax.vmap, in_axes=(0, None, 0, None))
+    def advance(split: Any, whole: Any, run: Run, limits: Limits) -> tuple[Run, Record]:
+        return loop.advance(*eqx.combine(split, whole, static), run, limits, CHUNK)
+
+    return advance(split, whole, run, limits)

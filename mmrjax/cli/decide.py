@@ -1,0 +1,161 @@
+"""mmrjax decide"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mmrjax.cli import options as o
+from mmrjax.cli.output import INTERRUPTED, note, report, table
+from mmrjax.errors import InputError
+
+if TYPE_CHECKING:
+    from mmrjax.trials.deciding import Decision
+
+Text = str | None
+Several = list[str] | None
+
+
+def decide(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="CSV, TSV, xlsx or Stata data, one row per unit."),
+    ] = None,
+    arm: Annotated[Text, o.option("COLUMN", "The column with each unit's treatment.")] = None,
+    outcome: Annotated[Text, o.option("COLUMN", "The column with each unit's result.")] = None,
+    arms: Annotated[Text, o.option("A,B", "The arms' names, in order.")] = None,
+    success: Annotated[Several, o.option("VALUE", "A good outcome's label. Repeatable.")] = None,
+    failure: Annotated[Several, o.option("VALUE", "A bad outcome's label. Repeatable.")] = None,
+    range: Annotated[Text, o.option("LOW,HIGH", "The ends of a bounded outcome's scale.")] = None,
+    lower_is_better: Annotated[bool, o.flag("--lower-is-better", "Low outcomes are good.")] = False,
+    by: Annotated[Several, o.option("COLUMN", "Decide for each group apart. Repeatable.")] = None,
+    missing: Annotated[Several, o.option("CODE", "An outcome that means missing.")] = None,
+    drop_missing: Annotated[bool, o.flag("--drop-missing", "Drop incomplete rows.")] = False,
+    drop_other_arms: Annotated[bool, o.flag("--drop-other-arms", "Keep only --arms.")] = False,
+    encoding: Annotated[Text, o.option("NAME", "A text file's encoding, such as cp1250.")] = None,
+    sheet: Annotated[Text, o.option("NAME", "A workbook's sheet, by name or number.")] = None,
+    decimal: Annotated[Text, o.option("MARK", "The decimal mark, '.' or ','.")] = None,
+    seed: Annotated[int | None, o.option("N", "Coarsen by one draw, not by averaging.")] = None,
+    sizes: o.Sizes = None,
+    successes: Annotated[Text, o.option("S1,S2", "Successes in each arm, with --sizes.")] = None,
+    total: o.Total = None,
+    probabilities: o.Probabilities = None,
+    status_quo: o.StatusQuo = None,
+    where: o.Where = None,
+    share_lower: o.ShareLower = None,
+    share_upper: o.ShareUpper = None,
+    benchmark: o.Benchmark = None,
+    solution: Annotated[Path | None, o.option("FILE", "Apply a saved solution.")] = None,
+    solver: o.Solver = "column-generation",
+    grid: o.Grid = None,
+    steps: o.Steps = None,
+    seconds: o.Seconds = None,
+    atol: o.Atol = 0.0,
+    rtol: o.Rtol = 1e-6,
+    json: o.Json = False,
+) -> None:
+    """Choose a treatment from a trial's data file, or from its counts."""
+    import mmrjax as mj
+    from mmrjax.solvers.named import named_solver
+
+    if total is not None and probabilities is None:
+        raise InputError("--total is for random assignment, so it needs --probabilities.")
+    decision = mj.decide(
+        file,
+        arm=arm,
+        outcome=outcome,
+        arms=o.label_list(arms),
+        success=success or None,
+        failure=failure or None,
+        range=o.number_list(range, "--range"),
+        lower_is_better=lower_is_better,
+        by=by or None,
+        missing=missing or None,
+        drop_missing=drop_missing,
+        drop_other_arms=drop_other_arms,
+        encoding=encoding,
+        sheet=sheet,
+        decimal=decimal,
+        seed=seed,
+        sizes=o.number_list(sizes, "--sizes"),
+        successes=o.number_list(successes, "--successes"),
+        probabilities=o.number_list(probabilities, "--probabilities"),
+        status_quo=status_quo,
+        where=where,
+        solution=solution,
+        solver=named_solver(solver),
+        limits={
+            "grid": grid,
+            "max_steps": steps,
+            "max_seconds": seconds,
+            "atol": atol,
+            "rtol": rtol,
+        },
+        **o.policy_options(share_lower, share_upper, benchmark),
+    )
+    if total not in (None, sum(decision.sizes)):
+        raise InputError(f"--total is {total}, but the trial has {sum(decision.sizes)} units.")
+    for text in decision.notes:
+        note(f"Note: {text}")
+    parts = decision.groups or [decision]
+    lines = [line for part in parts for line in _words(part, bounded=range is not None)]
+    fields = _fields(decision) | {"dropped": decision.dropped, "notes": decision.notes}
+    report(json, fields, [*lines, *_meaning(bounded=range is not None)])
+    if solution is None and any(p.solution and p.solution.status == "interrupted" for p in parts):
+        raise typer.Exit(INTERRUPTED)
+
+
+def _fields(decision: "Decision") -> dict[str, Any]:
+    names = (
+        "arms",
+        "choices",
+        "sizes",
+        "successes",
+        "means",
+        "probabilities",
+        "max_regret",
+        "grid",
+    )
+    fields = {name: getattr(decision, name) for name in names}
+    if decision.groups:
+        fields["groups"] = [{"group": part.group, **_fields(part)} for part in decision.groups]
+    elif decision.solution:
+        fields |= {"solver": decision.solution.solver, "status": decision.solution.status}
+    return fields
+
+
+def _words(decision: "Decision", bounded: bool) -> list[str]:
+    from mmrjax.nature.worst_case import scope
+    from mmrjax.solvers.solution import rounded
+
+    assert decision.probabilities
+    results = []
+    for arm, (size, mean) in enumerate(zip(decision.sizes, decision.means)):
+        counted = f"{decision.successes[arm]} of {size}" if decision.successes else f"{size} units"
+        results.append(f"{counted}, mean {mean:.4g}" if bounded and size else counted)
+    rows = zip(decision.choices, [*results, "known"], map(_percent, decision.probabilities))
+    chance, name = max(zip(decision.probabilities, decision.choices))
+    if chance >= 0.9995:
+        advice = f"Choose {name}."
+    else:
+        advice = "Choose at random with these probabilities, or treat these shares of the people."
+    regret = rounded(decision.max_regret, up=True, digits=3)
+    return [
+        *([] if decision.group is None else [f"Group {decision.group}"]),
+        *table([("", "outcomes" if bounded else "good outcomes", "probability"), *rows]),
+        advice,
+        f"Worst-case regret: at most {regret}, proven {scope(decision.grid)}.",
+        "",
+    ]
+
+
+def _percent(chance: float) -> str:
+    return f"{chance:.1%}".replace(".0%", "%")
+
+
+def _meaning(bounded: bool) -> list[str]:
+    measure = "mean outcome" if bounded else "success rate"
+    return [
+        "Regret belongs to the rule, not to this one sample: whatever the true means, deciding this",
+        f"way gives up at most that much {measure} against the best choice, on average over trials.",
+    ]

@@ -1,0 +1,52 @@
+"""mmrjax evaluate"""
+
+from typing import Annotated
+
+from mmrjax.cli import options as o
+from mmrjax.cli.output import listed, report
+
+
+def evaluate(
+    rule: Annotated[
+        str, o.option("NAME", "empirical-success, z-test, or a saved solution's file.")
+    ],
+    sizes: o.Sizes = None,
+    total: o.Total = None,
+    probabilities: o.Probabilities = None,
+    status_quo: o.StatusQuo = None,
+    where: o.Where = None,
+    share_lower: o.ShareLower = None,
+    share_upper: o.ShareUpper = None,
+    benchmark: o.Benchmark = None,
+    level: o.Level = 0.05,
+    seconds: o.Seconds = None,
+    json: o.Json = False,
+) -> None:
+    """Prove a rule's worst-case regret, and compare it with the best rule's."""
+    import mmrjax as mj
+    from mmrjax.games.records import describe
+    from mmrjax.solvers.solution import rounded
+
+    restrictions = o.policy_options(share_lower, share_upper, benchmark)
+    game = o.game_from(
+        sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
+    )
+    result = mj.evaluate(game, rule, level=level, max_seconds=seconds)
+    best = result.minimax
+    fields = {"lower": result.lower, "upper": result.upper, "means": result.means.tolist()}
+    fields |= {"grid": result.grid, "minimax_lower": best.lower, "minimax_upper": best.upper}
+
+    def bracket(lower: float, upper: float) -> str:
+        return f"{rounded(lower, up=False, digits=6)} to {rounded(upper, up=True, digits=6)}"
+
+    lines = [
+        f"For {describe(game)}, over all allowed means:",
+        f"  worst-case regret of {rule}: {bracket(result.lower, result.upper)}",
+        f"  its worst case is at means {listed(result.means, '.4g')}",
+        f"  worst-case regret of the minimax rule: {bracket(best.lower, best.upper)}",
+    ]
+    if best.lower > 0:
+        lines.append(
+            f"The rule's worst case is {result.upper / best.upper:.3g} times the minimax rule's."
+        )
+    report(json, fields, lines)

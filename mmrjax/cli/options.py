@@ -1,0 +1,91 @@
+"""Options that several commands share, and reading lists of numbers."""
+
+import csv
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mmrjax.errors import InputError
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+Sizes = Annotated[str | None, option("N1,N2", "Units in each arm.")]
+Total = Annotated[int | None, option("N", "Units in all, under random assignment.")]
+Probabilities = Annotated[
+    str | None, option("P1,P2", "Chance of each arm, under random assignment.")
+]
+StatusQuo = Annotated[float | None, option("X", "Known mean of a status quo, the last choice.")]
+Where = Annotated[
+    str | None, option("TEXT", "What is known of the means, such as 'mu2 >= 0.9*mu1'.")
+]
+ShareLower = Annotated[str | None, option("X[,X]", "Least probability of each choice.")]
+ShareUpper = Annotated[str | None, option("X[,X]", "Greatest probability of each choice.")]
+Benchmark = Annotated[
+    str | None,
+    option("NAME", "With share bounds, regret against: best-allowed (default), best-arm."),
+]
+Solver = Annotated[
+    str, option("NAME", "column-generation (default), fictitious-play or mirror-descent.")
+]
+Grid = Annotated[int | None, option("P", "Confine the means to multiples of 1/P.")]
+Steps = Annotated[int | None, option("N", "Most steps to take.")]
+Seconds = Annotated[float | None, option("X", "Most seconds to take, compiling aside.")]
+Atol = Annotated[float, option("X", "Stop once gap <= atol + rtol * lower. Default 0.")]
+Rtol = Annotated[float, option("X", "Default 1e-6.")]
+Level = Annotated[float, option("X", "Level of the one-sided z-test. Default 0.05.")]
+Plot = Annotated[Path | None, option("FILE", "Draw a picture into this .png, .pdf or .svg file.")]
+Json = Annotated[bool, flag("--json", "Print one JSON object instead of words.")]
+
+
+def number_list(text: str | None, name: str) -> Any:
+    """The numbers in comma-separated `text`, or None."""
+    if text is None:
+        return None
+    try:
+        parts = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{name} takes numbers separated by commas; got {text!r}.") from None
+    return [int(part) if part.is_integer() and abs(part) < 1e15 else part for part in parts]
+
+
+def label_list(text: str | None) -> list[str] | None:
+    """The labels in comma-separated `text`. One that holds a comma goes in double quotes."""
+    if text is None:
+        return None
+    return [
+        label.strip()
+        for row in csv.reader(text.splitlines(), skipinitialspace=True)
+        for label in row
+    ]
+
+
+def policy_options(lower: str | None, upper: str | None, benchmark: str | None) -> dict[str, Any]:
+    """A game's `policy` and `benchmark` arguments."""
+    from mmrjax.games.records import share_policy
+
+    policy = share_policy(number_list(lower, "--share-lower"), number_list(upper, "--share-upper"))
+    chosen = {"policy": policy, "benchmark": benchmark and benchmark.replace("-", "_")}
+    return {name: value for name, value in chosen.items() if value is not None}
+
+
+def game_from(
+    sizes: str | None, total: int | None, probabilities: str | None, **options: Any
+) -> Any:
+    from mmrjax.games.records import trial_game
+
+    if (sizes is None) == (total is None) or (total is None) != (probabilities is None):
+        raise InputError("Give either --sizes, or --total and --probabilities together.")
+    return trial_game(
+        sizes=number_list(sizes, "--sizes"),
+        total=total,
+        probabilities=number_list(probabilities, "--probabilities"),
+        **options,
+    )

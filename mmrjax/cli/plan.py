@@ -1,0 +1,41 @@
+"""mmrjax plan"""
+
+from typing import Annotated
+
+from mmrjax.cli import options as o
+from mmrjax.cli.output import listed, report
+
+
+def plan(
+    regret: Annotated[float, o.option("X", "The worst-case regret to reach.")],
+    ratio: Annotated[
+        str | None, o.option("A,B", "The arms' relative sizes. Default equal.")
+    ] = None,
+    status_quo: o.StatusQuo = None,
+    where: o.Where = None,
+    rule: Annotated[
+        str, o.option("NAME", "minimax (default), empirical-success or z-test.")
+    ] = "minimax",
+    level: o.Level = 0.05,
+    json: o.Json = False,
+) -> None:
+    """Find the smallest trial whose worst-case regret meets a target."""
+    import mmrjax as mj
+    from mmrjax.solvers.solution import rounded
+
+    shares = o.number_list(ratio, "--ratio")
+    found = mj.plan(
+        regret, ratio=shares, status_quo=status_quo, where=where, rule=rule, level=level
+    )
+    fields = {name: getattr(found, name) for name in ("sizes", "max_regret", "rule", "relapses")}
+    lines = [
+        f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) are the smallest that will do.",
+        f"The {rule} rule's worst-case regret is then at most "
+        f"{rounded(found.max_regret, up=True, digits=6)}, for all allowed means.",
+    ]
+    if found.relapses:
+        sizes = "; ".join(map(listed, found.relapses))
+        lines.append(
+            f"Larger is not always better for this rule. These sizes miss the target: {sizes}."
+        )
+    report(json, fields, lines)

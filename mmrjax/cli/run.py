@@ -1,0 +1,42 @@
+"""mmrjax run"""
+
+import collections
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmrjax.cli import options as o
+from mmrjax.cli.output import note, report
+
+
+def run(
+    experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml")],
+    out: Annotated[Path, o.option("DIR", "The folder for results and checkpoints.")],
+    checkpoint_seconds: Annotated[float, o.option("X", "Time between checkpoints. Default 2.")] = 2,
+    coordinator: Annotated[str | None, o.option("HOST:PORT", "Where process 0 listens.")] = None,
+    processes: Annotated[int | None, o.option("N", "How many processes share the job.")] = None,
+    process_id: Annotated[int | None, o.option("I", "This process's number, from 0.")] = None,
+    cluster: Annotated[
+        bool, o.flag("--cluster", "Find the others by Slurm or on a TPU slice.")
+    ] = False,
+    json: o.Json = False,
+) -> None:
+    """Run an experiment file on all devices. The same command resumes it."""
+    from mmrjax.batch.hosts import connect
+    from mmrjax.batch.jobs import Stopped, run_job
+
+    hosts = connect(coordinator, processes, process_id, cluster)
+    try:
+        outcomes = run_job(experiment, out, hosts, checkpoint_seconds)
+    except Stopped as stop:
+        note(f"Stopped after a checkpoint in {out}. The same command resumes.")
+        raise typer.Exit(128 + stop.number) from None
+    if hosts.index == 0:
+        counts = collections.Counter(outcome.status for outcome in outcomes)
+        files = {"summary": str(out / "summary.csv"), "results": str(out / "results.nc")}
+        if failed := [outcome.message for outcome in outcomes if outcome.status == "failed"]:
+            note(f"Warning: {len(failed)} of {len(outcomes)} points failed. The first: {failed[0]}")
+        tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+        lines = [f"Finished: {tally}.", f"Results are in {' and '.join(files.values())}."]
+        report(json, {"points": len(outcomes), "statuses": counts, **files}, lines)

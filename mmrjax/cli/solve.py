@@ -1,0 +1,63 @@
+"""mmrjax solve"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmrjax.cli import options as o
+from mmrjax.cli.output import INTERRUPTED, listed, note, report
+from mmrjax.files import require_writable
+
+
+def solve(
+    sizes: o.Sizes = None,
+    total: o.Total = None,
+    probabilities: o.Probabilities = None,
+    status_quo: o.StatusQuo = None,
+    where: o.Where = None,
+    share_lower: o.ShareLower = None,
+    share_upper: o.ShareUpper = None,
+    benchmark: o.Benchmark = None,
+    solver: o.Solver = "column-generation",
+    grid: o.Grid = None,
+    steps: o.Steps = None,
+    seconds: o.Seconds = None,
+    atol: o.Atol = 0.0,
+    rtol: o.Rtol = 1e-6,
+    dtype: Annotated[str, o.option("NAME", "float64 (default) or float32.")] = "float64",
+    certify: Annotated[bool, o.flag("--certify", "Add a bound for all means to a grid's.")] = False,
+    out: Annotated[Path | None, o.option("FILE", "Save the solution.")] = None,
+    json: o.Json = False,
+) -> None:
+    """Find a design's minimax-regret rule, with bounds on its worst case."""
+    import mmrjax as mj
+    from mmrjax.solvers.named import named_solver
+    from mmrjax.solvers.solution import rounded
+
+    restrictions = o.policy_options(share_lower, share_upper, benchmark)
+    game = o.game_from(
+        sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
+    )
+    if out:
+        require_writable(out)
+    limits = {"grid": grid, "max_steps": steps, "max_seconds": seconds, "atol": atol, "rtol": rtol}
+    solution = mj.solve(game, named_solver(solver), dtype=dtype, **limits)
+    names = ("lower", "upper", "gap", "grid", "steps", "status", "solver")
+    fields = {name: getattr(solution, name) for name in names}
+    lines = [f"{name:11}{text}" for name, text in solution._rows().items()]
+    try:
+        if out:
+            solution.save(out)
+            note(f"Saved the solution to {out}.")
+        if certify:
+            worst = mj.max_regret(game, solution.rule)
+            fields |= {"certified_upper": worst.upper, "certified_means": worst.means.tolist()}
+            lines.append(
+                f"{'certified':11}{rounded(worst.upper, up=True)} for all allowed means, "
+                f"with the worst case at {listed(worst.means, '.5g')}"
+            )
+    finally:  # A file that cannot be written must not cost the bounds too.
+        report(json, fields, lines)
+    if solution.status == "interrupted":
+        raise typer.Exit(INTERRUPTED)

@@ -1,0 +1,61 @@
+"""How a given rule compares with the best."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from mmrjax.errors import InputError
+from mmrjax.games.base import AbstractGame
+from mmrjax.games.named_rules import empirical_success, z_test
+from mmrjax.nature.worst_case import max_regret, scope
+from mmrjax.solvers.driver import solve
+from mmrjax.solvers.solution import Solution, load, rounded
+
+NAMED_RULES = ("empirical-success", "z-test")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """A rule's maximum regret lies in `[lower, upper]`, and is at least `lower` at `means`.
+
+    `upper` holds on `grid`, or for all allowed means if that is None. `minimax` is the best rule's
+    solution, to compare with.
+    """
+
+    lower: float
+    upper: float
+    means: np.ndarray
+    grid: int | None
+    minimax: Solution
+
+    def __repr__(self) -> str:
+        own, best = (rounded(x, up=True, digits=6) for x in (self.upper, self.minimax.upper))
+        means = ", ".join(f"{mean:.4g}" for mean in self.means)
+        return f"Evaluation(max regret {own} {scope(self.grid)}, at ({means}); minimax {best})"
+
+
+def evaluate(game: AbstractGame, rule: Any, *, level: float = 0.05, **limits: Any) -> Evaluation:
+    """The proven maximum regret of `rule`, beside the minimax value.
+
+    `rule` is `"empirical-success"`, `"z-test"` (one-sided, at `level`), a `Solution` or its file, a
+    `Rule`, a table, or a function from a tuple of successes (and optionally `sizes`) to choice
+    probabilities. `limits` are the keyword arguments of `solve`, for the minimax value.
+    """
+    worst = max_regret(game, _resolved(game, rule, level), grid=limits.get("grid"))
+    minimax = solve(game, **limits | {"grid": worst.grid})
+    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, minimax)
+
+
+def _resolved(game: Any, rule: Any, level: float) -> Any:
+    if isinstance(rule, str) and rule in NAMED_RULES:
+        return z_test(game, level) if rule == "z-test" else empirical_success(game)
+    if isinstance(rule, str | os.PathLike):
+        if not os.path.exists(rule):
+            raise InputError(
+                f"The rule must be {', '.join(NAMED_RULES)} or a saved solution's file, and there "
+                f"is no file {os.fspath(rule)!r}."
+            )
+        rule = load(rule)
+    return rule.rule if isinstance(rule, Solution) else rule
