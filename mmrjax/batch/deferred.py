@@ -44,7 +44,7 @@ def _functions(solver: Any) -> list[Callable]:
 def with_shared_functions(
     build: Callable[..., tuple], values: list[dict[str, Any]], solvers: list[Any]
 ) -> list[Any]:
-    """`solvers`, which `build` made from `values`, changed so that as many as can share a program."""
+    """`solvers`, which `build` made from `values`, changed to share programs where they can."""
     own = [_functions(s) if isinstance(s, AbstractSolver) else [] for s in solvers]
     having = [i for i, functions in enumerate(own) if functions]
     if len({tuple(map(id, own[i])) for i in having}) <= 1:

@@ -103,7 +103,7 @@ class Experiment:
         return json.dumps({"settings": self.base, "sweep": list(self.axes.items())}, sort_keys=True)
 
     def points(self, progress: bool | None) -> list[Point | Exception]:
-        """Every combination of the axes, the last fastest. One that makes no problem is its error."""
+        """Every combination of the axes, the last fastest. A faulty one gives its error."""
         points = []
         for values in itertools.product(*self.axes.values()):
             try:

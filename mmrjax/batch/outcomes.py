@@ -50,7 +50,7 @@ def padded(values: np.ndarray, length: int, filler: float) -> np.ndarray:
 def to_dataset(
     outcomes: Sequence[Outcome], axes: Mapping[str, Sequence[Any]], asked_steps: int | None
 ) -> "xr.Dataset":
-    """The outcomes, listed with the last axis fastest. After its last step a run repeats its best."""
+    """The outcomes, listed with the last axis fastest. A run that has ended repeats its best."""
     import xarray as xr
 
     dims, shape = tuple(axes), tuple(map(len, axes.values()))

@@ -106,6 +106,7 @@ def _advance_all(mesh: Mesh, split: Any, whole: Any, run: Run, limits: Limits) -
     )
     @functools.partial(jax.vmap, in_axes=(0, None, 0, None))
     def advance(split: Any, whole: Any, run: Run, limits: Limits) -> tuple[Run, Record]:
-        return loop.advance(*eqx.combine(split, whole, static), run, limits, CHUNK)
+        solver, game = eqx.combine(split, whole, static)
+        return loop.advance(solver, game, run, limits, CHUNK)
 
     return advance(split, whole, run, limits)

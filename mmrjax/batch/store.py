@@ -81,7 +81,7 @@ class Folder:
         if not self._manifest.exists():
             if taken := [name for name in _OWN if (self.path / name).exists()]:
                 raise InputError(
-                    f"{self.path} already holds a {taken[0]} from something else. Choose another --out."
+                    f"{self.path} holds something else's {taken[0]}. Choose another --out."
                 )
             return
         try:

@@ -256,7 +256,7 @@ class AbstractBinomialGame(AbstractGame):
         return game._regrets(rule, states).reshape(batch)[()]
 
     def _with_states(self, means: Any, *others: Any) -> tuple["AbstractBinomialGame", Array, tuple]:
-        """The game and a flat batch of full states in the inputs' precision, and the batch shape."""
+        """The game and a flat batch of full states in the inputs' dtype, and the batch shape."""
         xp = namespace(self, means, others)
         dtype = np.dtype(np.float64) if xp is np else float_type(self, means, others)
         means = numbers(means, "The means")

@@ -65,7 +65,7 @@ class FixedAssignment(AbstractFixedGame):
     where: Where = eqx.field(static=True)
     policy: AbstractPolicy | None
     benchmark: str = eqx.field(static=True)
-    status_quo: ClassVar[None] = None
+    status_quo: ClassVar[None] = None  # pyright: ignore[reportIncompatibleVariableOverride]
 
     def __init__(
         self,

@@ -47,7 +47,7 @@ def share_policy(lower: Any, upper: Any) -> ShareBounds | None:
 
 
 def game_record(game: AbstractGame | None) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:
-    """The settings and arrays that rebuild `game`. Code cannot be stored, so such games give None."""
+    """The settings and arrays that rebuild `game`. A game defined by code gives None."""
     if isinstance(game, MatrixGame):
         return {}, {"matrix": game.matrix}
     if not isinstance(game, FixedAssignment | Innovations | RandomAssignment) or callable(

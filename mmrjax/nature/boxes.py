@@ -21,7 +21,7 @@ _SLAB = 2**21
 
 
 class Boxes(NamedTuple):
-    """On each box, the true function is within `error` of the series. The batch is the last axis."""
+    """On each box, the true function is within `error` of the series. Boxes are the last axis."""
 
     series: chebyshev.Series
     centres: Float[np.ndarray, "arms boxes"]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmrjax.games.region import Region
-from mmrjax.numerics.arrays import EPS
+from mmrjax.numerics.arrays import EPS, Array
 
 # Rounding in `bounds - normals @ means`, per mean: no entry of a normal exceeds 1.
 _GUARD = 4 * EPS
@@ -22,10 +22,10 @@ class Relaxation(NamedTuple):
     gain: Float[np.ndarray, " boxes"]
     slopes: Float[np.ndarray, "axes boxes"]
     step: Float[np.ndarray, "axes boxes"]
-    found: Bool[np.ndarray, " boxes"]
+    found: Bool[Array, " boxes"]
 
 
-def classify(region: Region, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, ...]:
+def classify(region: Region, centres: np.ndarray, radii: np.ndarray) -> tuple[Array, Array]:
     """Which boxes surely miss the region, and which may reach outside it."""
     normals, bounds = region.halfspaces
     room, reach = bounds[:, None] - normals @ centres, np.abs(normals) @ radii
@@ -67,7 +67,7 @@ def relax(
 
 @functools.lru_cache(maxsize=8)
 def _bases(region: Region) -> tuple[Float[np.ndarray, "bases cuts axes"], np.ndarray]:
-    """For each choice of binding cuts and as many free axes: the map from gradient to multipliers."""
+    """For each set of binding cuts and as many free axes: the map from gradient to multipliers."""
     normals = region.halfspaces[0]
     cuts, axes = normals.shape
     inverses, free = [np.zeros((cuts, axes))], [np.zeros(axes, bool)]

@@ -35,7 +35,7 @@ class GridGame(FiniteGame):
     """
 
     start: Float[Array, "choices *samples"]
-    _game: AbstractBinomialGame
+    _game: AbstractBinomialGame  # pyright: ignore[reportIncompatibleVariableOverride]
     _group: Group = eqx.field(static=True)
     _evidence: Bool[Array, "actions ..."]
     _points: Float[Array, " points"]
@@ -52,7 +52,8 @@ class GridGame(FiniteGame):
         group: Group = (),
         screened: bool = False,
     ) -> None:
-        self._game, self._group, self._mask = game, group, mask
+        self._game = game  # pyright: ignore[reportIncompatibleVariableOverride]
+        self._group, self._mask = group, mask
         self._points = np.arange(grid + 1) / grid
         bases = {degree: basis(degree, self._points) for degree in set(game._degrees)}
         self._bases = [bases[degree] for degree in game._degrees]

@@ -1,7 +1,7 @@
 """Any game, written out state by state."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -28,7 +28,7 @@ class ListedGame(FiniteGame):
     _likelihoods: Float[Array, "states samples"]
     _losses: Float[Array, "states choices"]
     _resolution: int | None = eqx.field(static=True)
-    _group: ClassVar[Group] = ()
+    _group: Group = eqx.field(static=True, default=())
 
     def __init__(self, game: AbstractGame, grid: int) -> None:
         *samples, choices = game.rule_shape

@@ -32,7 +32,7 @@ class Cover(NamedTuple):
 
 @functools.lru_cache(maxsize=32)
 def cover(size: int) -> Cover:
-    """Intervals on which regret, along an arm of `size` units, is within REMAINDER of its series."""
+    """Intervals on which regret, along an arm of this size, is within REMAINDER of its series."""
     terms, edges = size + 2, [0.0, 1.0]
     if terms > _MOST_TERMS:
         terms, edges = _PIECE_TERMS, [0.0]

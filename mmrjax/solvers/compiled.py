@@ -86,7 +86,11 @@ def _on_arrays(function: Callable, args: Any) -> tuple[list, Callable]:
     """The arrays in `args`, and `function` as a function of them alone."""
     arrays, static = eqx.partition(args, eqx.is_array)
     leaves, treedef = jax.tree.flatten(arrays)
-    return leaves, lambda leaves: function(*eqx.combine(treedef.unflatten(leaves), static))
+
+    def mmrjax_program(leaves: list) -> Any:
+        return function(*eqx.combine(treedef.unflatten(leaves), static))
+
+    return leaves, mmrjax_program
 
 
 def _compile(lowered: Any) -> Any:

@@ -10,6 +10,7 @@ and discard the tiny coefficients that eight digits need.
 
 import math
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class _Point(NamedTuple):
 
     def complementarity(self) -> float:
         total = np.vdot(self.x, self.reduced) + self.slack @ self.weights
-        return total / (self.x.size + self.slack.size)
+        return float(total) / (self.x.size + self.slack.size)
 
     def moved(self, change: "_Point", share: float) -> "_Point":
         rates = [max(-(d / v).min(), 1e-30) for v, d in zip(self, change)]
@@ -131,7 +132,7 @@ class _Problem:
         return factors @ factors.T
 
 
-def _cholesky_solver(covariance: np.ndarray, diagonal: np.ndarray):  # noqa: ANN202
+def _cholesky_solver(covariance: np.ndarray, diagonal: np.ndarray) -> Callable:
     from scipy.linalg import cho_solve
 
     covariance[np.diag_indices_from(covariance)] += diagonal

@@ -95,8 +95,9 @@ def first_step(solver: AbstractSolver, game: FiniteGame) -> tuple[Any, Step]:
     return solver.step(game, solver.init(game), jnp.ones((), np.int32))
 
 
-def empty_run(game: FiniteGame, state: Any, step: Step, dtype: Any) -> Run:
+def empty_run(game: FiniteGame, shapes: tuple[Any, Step], dtype: Any) -> Run:
     """A run that has taken no step, from the shapes of `first_step`. `advance` fills its state."""
+    state, step = shapes
     state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state)
     prior = None if isinstance(step.prior, Visit) else np.zeros(game._count, dtype)
     return blank_run(state, np.zeros(game.start.shape, dtype), prior)
@@ -122,7 +123,8 @@ def advance(
 
     def take(run: Run, n: Array) -> tuple[Run, Record]:
         state, step = solver.step(game, run.state, n)
-        lower, upper = game._widened(*(jnp.asarray(bound, dtype) for bound in step[:2]), n)
+        lower, upper = (jnp.asarray(bound, dtype) for bound in step[:2])
+        lower, upper = game._widened(lower, upper, n)
         visit = step.prior if isinstance(step.prior, Visit) else nowhere
         visit = Visit(jnp.asarray(visit.state, np.int32), jnp.asarray(visit.weight, dtype))
         prior = visit if isinstance(step.prior, Visit) else jnp.asarray(step.prior, dtype)

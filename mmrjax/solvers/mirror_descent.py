@@ -31,7 +31,7 @@ class _Learner(NamedTuple):
 
 
 class _State(NamedTuple):
-    """The learners, and running averages of the strategies and of their images under the two maps."""
+    """The learners, and running averages of the strategies and their images under the maps."""
 
     nature: _Learner | None
     policymaker: _Learner | None
@@ -135,7 +135,7 @@ class MirrorDescent(AbstractSolver):
         if self.epsilon:
             return (self.epsilon / game._loss_range**2,) * 2
         samples = math.prod(game._evidence.shape[1:])
-        # Against best replies, which jump about, a learner needs smaller steps than optimism allows.
+        # Against best replies, which jump about, a learner needs far smaller steps.
         nature, policymaker = (1, 2) if self.player == "both" else (0.15, 0.15)
         if self.mirror == "euclidean":
             # A step of the same size moves a probability far more than it moves its logarithm.

@@ -58,7 +58,7 @@ def iterate(
         cast((solver, finite), dtype),
     )
     limits = loop.Limits(jnp.asarray(atol, dtype), jnp.asarray(rtol, dtype), 0, steps)
-    run = loop.empty_run(finite, *jax.eval_shape(lambda: loop.first_step(solver, finite)), dtype)
+    run = loop.empty_run(finite, jax.eval_shape(lambda: loop.first_step(solver, finite)), dtype)
     run, records = loop.advance(solver, finite, run, limits, steps)
     if run.prior is None:
         states, weights = records.state, loop.visit_weights(records.weight, run.prior_step)

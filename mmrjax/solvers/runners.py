@@ -130,7 +130,7 @@ class CompiledRunner(AbstractRunner):
         solver, game = cast(self.problems[0][1:3], self.settings.dtype)
         with self.settings.precision():
             shapes = self.compiler.shapes(loop.first_step, solver, game)
-        return loop.empty_run(game, *shapes, self.settings.dtype)
+        return loop.empty_run(game, shapes, self.settings.dtype)
 
     def _take(self, until: int, seconds: float) -> tuple[Run, Record]:
         dtype = self.settings.dtype
@@ -165,7 +165,7 @@ class HostRunner(AbstractRunner):
         run = loop.keep_best(run, step, state, Limits(atol, rtol, run.steps, until))
         if run.status == Status.RUNNING and solver._stalled(state):
             run = run._replace(status=np.int32(Status.STALLED))
-        return run, Record(*np.array([step.lower, step.upper]), np.int32(0), np.float64(0))
+        return run, Record(np.float64(step.lower), np.float64(step.upper), np.int32(0), 0.0)
 
 
 def runner_for(problem: Problem, settings: Settings) -> AbstractRunner:

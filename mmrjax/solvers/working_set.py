@@ -58,7 +58,7 @@ class WorkingSet:
         return best / best.sum(0)
 
     def first_samples(self) -> np.ndarray:
-        """The samples of which the evidence says least: about those beside the decision boundary."""
+        """The samples with the weakest evidence: roughly those beside the decision boundary."""
         listed = np.flatnonzero((self.copies > 0) & (self.doubt > _OVERWHELMING))
         if not listed.size:
             return np.zeros(1, int)
@@ -95,7 +95,7 @@ class WorkingSet:
 
 
 def _doubt(losses: Float[np.ndarray, "choices samples"]) -> np.ndarray:
-    """The best choice's expected loss as a share of the runner-up's; 1 if losses can be negative."""
+    """The best choice's expected loss as a share of the runner-up's; 1 if any is negative."""
     if len(losses) < 2 or losses.min() < -1e-12 * losses.max():
         return np.ones(losses.shape[1])
     best, second = np.partition(losses, 1, 0)[:2]

@@ -126,7 +126,7 @@ def _decision(
         arms=trial.arms,
         choices=(*trial.arms, "status quo")[: len(chances)],
         sizes=group.sizes,
-        successes=counts and tuple(counts),
+        successes=None if counts is None else tuple(counts),
         means=tuple(
             units.worst + span * float(y.mean()) if len(y) else None for y in group.outcomes
         ),

@@ -36,7 +36,7 @@ class Rules:
     """Solves each distinct design once. `design` is all of it but the sizes."""
 
     def __init__(self, design: dict[str, Any], solver: Any, limits: dict[str, Any]) -> None:
-        self.design, self.solver, self.limits = design, solver, limits
+        self.design, self.solver, self.limits = design, solver, dict(limits)
         self.notes: list[str] = []
         self._solved: dict[Any, Proven] = {}
 
@@ -58,7 +58,7 @@ class Rules:
             self._solved[key] = proven = _proven(solution)
             if solution.status == "interrupted":
                 # The groups still to come get one step each, so that there is an answer at once.
-                self.limits = self.limits | {"max_steps": 1}
+                self.limits["max_steps"] = 1
             if proven.max_regret - solution.lower > _NOTABLE_GAP * solution.lower + 1e-9:
                 self.notes.append(
                     f"The search for sizes {sizes} stopped early ({solution.status}). The bound is "

@@ -44,7 +44,8 @@ def evaluate(game: AbstractGame, rule: Any, *, level: float = 0.05, **limits: An
     probabilities. `limits` are the keyword arguments of `solve`, for the minimax value.
     """
     worst = max_regret(game, _resolved(game, rule, level), grid=limits.get("grid"))
-    minimax = solve(game, **limits | {"grid": worst.grid})
+    limits["grid"] = worst.grid
+    minimax = solve(game, **limits)
     return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, minimax)
 
 

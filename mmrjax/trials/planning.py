@@ -161,7 +161,7 @@ class _Search:
         raise self._out_of_reach()
 
     def _forecast(self, multiple: int, regret: float) -> float:
-        """The multiple needed if regret falls with the root of the size, as it does without `where`."""
+        """The multiple needed if regret falls with the size's root, as it does without `where`."""
         forecast = np.ceil(multiple * min(regret / self.target, 1e100) ** 2)
         if self.design["where"] is None and multiple >= 16 and forecast > 2 * self.largest:
             raise self._out_of_reach(f" (about {forecast * float(max(self.shares)):.2g})")

@@ -29,7 +29,8 @@ class Units:
         low, high = sorted((self.worst, self.best))
         if numbers(value, "The status quo").ndim or not low <= value <= high:
             raise InputError(
-                f"The status quo is a mean outcome, so it must lie in [{low:g}, {high:g}]; got {value}."
+                f"The status quo is a mean outcome, so it must lie in [{low:g}, {high:g}]; "
+                f"got {value}."
             )
         # In decimals, so that 1 - 0.7 is 0.3 and ties with a sample mean stay ties.
         mean, worst, best = (Fraction(repr(float(x))) for x in (value, self.worst, self.best))

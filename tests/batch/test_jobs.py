@@ -1,0 +1,282 @@
+import csv
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import filelock
+import numpy as np
+import pytest
+import xarray as xr
+
+import mmrjax as mj
+from mmrjax.batch import jobs
+from mmrjax.batch.experiments import Experiment
+
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "tests" / "fixtures"
+EXPERIMENT = """
+[game]
+sizes = [4, 6]
+status_quo = 0.413
+[solver]
+name = "fictitious-play"
+[run]
+grid = 60
+steps = {steps}
+rtol = 0
+[sweep]
+"solver.eta" = [0.5, 0.6, 0.7, 0.8, 0.9]
+"""
+MIXED = """
+[game]
+sizes = [4, 6]
+[solver]
+eta = 0.6
+[run]
+grid = 60
+steps = 40
+[sweep]
+solver.name = ["fictitious-play", "column-generation"]
+game.status_quo = [0.213, 0.413, 7, 0.613]
+"""
+
+
+def write(folder, text):
+    (folder / "e.toml").write_text(text)
+    return folder / "e.toml"
+
+
+def results(folder):
+    return xr.load_dataset(folder / "results.nc")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def start():
+    """Starts `mmrjax run` in a process of its own, and sees to it that none outlives the test."""
+    started = []
+
+    def run(experiment, out, *arguments, devices=1):
+        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+        command = [
+            sys.executable,
+            "-m",
+            "mmrjax",
+            "run",
+            experiment,
+            "--out",
+            out,
+            *map(str, arguments),
+        ]
+        started.append(
+            subprocess.Popen(command, cwd=ROOT, env=environment, stderr=subprocess.PIPE, text=True)
+        )
+        return started[-1]
+
+    yield run
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def finish(process, code=0):
+    errors = process.communicate(timeout=180)[1]
+    assert process.returncode == code, errors
+
+
+def await_checkpoint(process, folder, beyond=0):
+    """The steps in a checkpoint, once there are more than `beyond`."""
+    while process.poll() is None:
+        if (folder / "checkpoint.npz").exists():
+            with open(folder / "checkpoint.npz", "rb") as file, np.load(file) as arrays:
+                if (steps := len(arrays["seconds"])) > beyond:
+                    return steps
+        time.sleep(0.01)
+    raise AssertionError(process.communicate()[1])
+
+
+def assert_same_points(one, other):
+    assert (one.status == other.status).all()
+    for bound in ("lower", "upper"):
+        np.testing.assert_allclose(one[bound][..., :6], other[bound][..., :6], atol=1e-12)
+    assert not (one.best_lower > other.best_upper).any()
+    assert not (other.best_lower > one.best_upper).any()
+
+
+def test_a_job_writes_its_results_and_provenance(cli, tmp_path):
+    done = cli("run", write(tmp_path, MIXED), "--out", tmp_path / "out", "--json")
+    assert done.json["statuses"] == {"max_steps": 3, "failed": 2, "converged": 3}
+    assert "2 of 8 points failed" in done.err
+    dataset = results(tmp_path / "out")
+    assert dataset.upper.dims == ("solver.name", "game.status_quo", "step")
+    assert (dataset.precision, dataset.device[:3]) == ("float64", "cpu")
+    assert json.loads(dataset.experiment)["settings"]["game.sizes"] == [4, 6]
+    assert dataset.jax_version[0].isdigit()
+    rows = list(csv.DictReader((tmp_path / "out" / "summary.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == dataset.status.values.ravel().tolist()
+    assert rows[2]["upper"] == ""
+    assert float(rows[5]["upper"]) == mj.solve(mj.Innovations((4, 6), 0.413), grid=60).upper
+    before = contents(tmp_path / "out")
+    assert cli("run", tmp_path / "e.toml", "--out", tmp_path / "out").code == 0
+    assert contents(tmp_path / "out") == before
+
+
+def test_four_devices_with_five_points(cli, start, tmp_path):
+    experiment = write(tmp_path, EXPERIMENT.format(steps=50))
+    process = start(experiment, tmp_path / "four", devices=4)
+    cli("run", experiment, "--out", tmp_path / "one")
+    finish(process)
+    assert results(tmp_path / "four").devices == 4
+    assert_same_points(results(tmp_path / "one"), results(tmp_path / "four"))
+
+
+def test_two_processes_on_loopback(cli, start, tmp_path):
+    experiment = write(tmp_path, MIXED)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags = ["--coordinator", address, "--processes", 2, "--checkpoint-seconds", 0, "--process-id"]
+    processes = [
+        start(experiment, tmp_path / out, *flags, i) for i, out in enumerate(["two", "unused"])
+    ]
+    cli("run", experiment, "--out", tmp_path / "one")
+    for process in processes:
+        finish(process)
+    assert results(tmp_path / "two").processes == 2
+    assert not (tmp_path / "unused").exists()
+    assert_same_points(results(tmp_path / "one"), results(tmp_path / "two"))
+
+
+def test_a_killed_job_resumes_to_the_results_of_an_unbroken_one(cli, start, tmp_path):
+    experiment, out = write(tmp_path, EXPERIMENT.format(steps=12_000)), tmp_path / "out"
+    process = start(experiment, out, "--checkpoint-seconds", 0)
+    reached = await_checkpoint(process, out, 300)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    process = start(experiment, out, "--checkpoint-seconds", 0)
+    await_checkpoint(process, out, reached + 600)
+    process.terminate()
+    finish(process, 128 + signal.SIGTERM)
+    assert not (out / "results.nc").exists()
+    assert cli("run", experiment, "--out", out).code == 0
+    cli("run", experiment, "--out", tmp_path / "unbroken")
+    xr.testing.assert_identical(results(out), results(tmp_path / "unbroken"))
+    assert (out / "summary.csv").read_bytes() == (
+        tmp_path / "unbroken" / "summary.csv"
+    ).read_bytes()
+
+
+@pytest.mark.parametrize("solver", ["fictitious-play", "mirror-descent", "column-generation"])
+def test_a_full_disk_keeps_the_last_checkpoint_and_no_step_is_redone(
+    solver, cli, tmp_path, monkeypatch
+):
+    from mmrjax.solvers.runners import AbstractRunner
+
+    experiment = write(
+        tmp_path,
+        f'[game]\nsizes = [4, 6]\n[solver]\nname = "{solver}"\n[run]\ngrid = 60\nsteps = 99',
+    )
+    out, pack, written = tmp_path / "out", jobs.pack, []
+
+    def filling(file, *rest):
+        written.append(pack(file, *rest))
+        if len(written) == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jobs, "pack", filling)
+        failed = cli("run", experiment, "--out", out, "--checkpoint-seconds", 0)
+    assert failed.code == 2
+    assert "disk is full" in failed.err
+    assert not list(out.glob("*.partial"))
+    cli("run", experiment, "--out", tmp_path / "unbroken")
+    seen, advance = [], AbstractRunner.advance
+    monkeypatch.setattr(
+        AbstractRunner, "advance", lambda r, *a: seen.append(r.progress.steps) or advance(r, *a)
+    )
+    assert cli("run", experiment, "--out", out).code == 0
+    assert seen[0] == 1
+    xr.testing.assert_identical(results(out), results(tmp_path / "unbroken"))
+
+
+def test_foreign_and_busy_folders_are_left_alone(cli, tmp_path):
+    out = tmp_path / "out"
+    cli("run", write(tmp_path, "[game]\nsizes = [1, 2]"), "--out", out)
+    with filelock.FileLock(out / ".lock"):
+        before = contents(out)
+        busy = cli("run", tmp_path / "e.toml", "--out", out)
+        other = cli("run", write(tmp_path, "[game]\nsizes = [1, 3]"), "--out", out)
+        assert contents(out) == before
+    assert (busy.code, other.code) == (2, 2)
+    assert "Another run" in busy.err
+    assert "different experiment (they differ in game.sizes)" in other.err
+    (out / "experiment.json").unlink()
+    assert "something else" in cli("run", tmp_path / "e.toml", "--out", out).err
+
+
+def test_a_version_1_folder_resumes(cli, tmp_path):
+    shutil.copytree(FIXTURES / "job-v1", tmp_path / "out")
+    assert cli("run", FIXTURES / "job-v1.toml", "--out", tmp_path / "out").code == 0
+    assert_same_points(results(tmp_path / "out"), xr.load_dataset(FIXTURES / "results-v1.nc"))
+
+
+def test_a_damaged_checkpoint_is_named(cli, tmp_path):
+    shutil.copytree(FIXTURES / "job-v1", tmp_path / "out")
+    (tmp_path / "out" / "checkpoint.npz").write_bytes(b"PK")
+    done = cli("run", FIXTURES / "job-v1.toml", "--out", tmp_path / "out")
+    assert done.code == 2
+    assert "checkpoint.npz is damaged" in done.err
+
+
+def test_text_in_the_summary_is_no_formula(cli, tmp_path):
+    text = '[game]\nsizes = [1, 2]\n[sweep]\n"game.where" = ["-mu1 <= -0.2", "=1+1"]'
+    cli("run", write(tmp_path, text), "--out", tmp_path / "out")
+    rows = list(csv.reader((tmp_path / "out" / "summary.csv").read_text().splitlines()))
+    assert [row[0] for row in rows[1:]] == ["'-mu1 <= -0.2", "'=1+1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[game]\nsize = [1, 2]", "'game.size' in the experiment. Did you mean 'game.sizes'"),
+        ("[gmae]\nsizes = [1, 2]", "Did you mean '[game]'"),
+        ("[solver]\ngrid = 10", "Did you mean 'run.grid'"),
+        ('[sweep]\n"solver.eat" = [1]', "Did you mean 'solver.eta'"),
+        ('[solver]\nname = "fictitous-play"', "Did you mean 'fictitious-play'"),
+        ('[run]\nsteps = "many"', "run.steps"),
+        ('[sweep]\n"run.grid" = 5', "list of one or more"),
+        ("[game]\nsizes = [1, 2]\n[solver]\neta = 0.5", "option of fictitious-play"),
+        ("[game]\nsizes = [1, -2]", "whole number"),
+        ("", "Describe the design"),
+        ("[game", "not valid TOML"),
+        ("version = 2", "newer"),
+    ],
+)
+def test_a_faulty_experiment_is_refused_before_the_folder_is_made(text, cause, cli, tmp_path):
+    done = cli("run", write(tmp_path, text), "--out", tmp_path / "out")
+    assert done.code == 2
+    assert cause in done.err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_experiments_as_windows_saves_them(encoding, tmp_path):
+    (tmp_path / "windows.toml").write_text(MIXED, encoding, newline="\r\n")
+    assert Experiment(tmp_path / "windows.toml").text == Experiment(write(tmp_path, MIXED)).text
+
+
+def test_the_papers_weight_experiment():
+    points = Experiment(ROOT / "experiments" / "weights.toml").points(False)
+    weights = {(float(p.solver.weights.c), float(p.solver.weights.eta)) for p in points}
+    assert weights == {(c, eta / 10) for c in range(11) for eta in range(1, 11)}
+    assert {point.game.sizes for point in points} == {(40, 40)}

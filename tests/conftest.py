@@ -1,0 +1,45 @@
+import json
+from types import SimpleNamespace
+
+import hypothesis
+import jax
+import pytest
+
+from mmrjax.cli.main import main
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        fields = json.loads(out) if "--json" in arguments and not stop.value.code else None
+        return SimpleNamespace(code=stop.value.code, out=out, err=err, json=fields)
+
+    return run
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA compiles anything."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import mmrjax as mj
+from tests import oracle
+from tests.nature.test_max_regret import random_case
+
+ZOO = {
+    name: game for name, (game, *_) in oracle.zoo().items() if name not in ("matrix", "predicate")
+}
+
+
+def check_over_all_means(game, solution):
+    assert solution.grid is None
+    assert -1e-17 <= oracle.bayes_risk(game, *solution.prior) - solution.lower < 1e-10
+    assert mj.max_regret(game, solution.rule).lower <= solution.upper
+    normals, bounds = game._region.halfspaces
+    assert (solution.prior.means[:, : oracle.arms(game)] @ normals.T <= bounds + 1e-12).all()
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_every_kind_of_game_to_eight_digits(name):
+    solution = mj.solve(ZOO[name], atol=1e-8, rtol=0)
+    assert (solution.status, solution.solver) == ("converged", "column-generation")
+    assert solution.gap <= 1e-8
+    assert len(solution.prior.weights) < 400
+    check_over_all_means(ZOO[name], solution)
+
+
+@pytest.mark.parametrize("seed", range(100, 124))
+def test_random_designs_and_restrictions(seed):
+    game = random_case(seed)[0]
+    tolerance = 1e-8 if oracle.arms(game) < 3 else 1e-5
+    solution = mj.solve(game, atol=tolerance, rtol=0)
+    assert solution.gap <= tolerance
+    check_over_all_means(game, solution)
+
+
+@pytest.mark.parametrize("sizes", [(5, 5), (60, 60), (0, 12)])
+def test_closed_form_values_lie_inside(sizes):
+    solution = mj.solve(mj.FixedAssignment(sizes), atol=1e-8, rtol=0)
+    assert solution.gap <= 1e-8
+    assert solution.lower <= mj.closed_form(mj.FixedAssignment(sizes)).value <= solution.upper
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        mj.FixedAssignment((30, 45)),
+        mj.FixedAssignment((40, 40), where=oracle.BAND),
+        mj.Innovations((25, 30), 0.5),
+        mj.FixedAssignment((12, 14, 9)),
+    ],
+)
+def test_overwhelming_evidence_picks_its_arm(game):
+    rule = mj.solve(game, rtol=1e-5).rule
+    for arm, size in enumerate(game.sizes):
+        for slip in (0, 1):
+            successes = np.full(len(game.sizes), slip)
+            successes[arm] = size - slip
+            assert rule(successes)[arm] > 0.999
+
+
+@pytest.mark.parametrize("size", [8, 700])
+def test_where_overrules_the_evidence(size):
+    solution = mj.solve(mj.FixedAssignment((size, size), where="mu2 >= mu1"))
+    assert solution.status == "converged"
+    assert solution.upper < 1e-9
+    assert solution.rule((size, 0))[1] == 1
+
+
+def test_an_unreachable_tolerance_is_reported_with_true_bounds():
+    game = mj.FixedAssignment((4, 7))
+    solution = mj.solve(game, atol=1e-16, rtol=0)
+    assert solution.status == "stalled"
+    assert "wider tolerance" in repr(solution)
+    assert 0 < solution.gap < 1e-9
+    check_over_all_means(game, solution)
+
+
+def test_a_predicate_falls_back_to_a_grid_and_says_so():
+    with pytest.warns(UserWarning, match="predicate"):
+        assert mj.solve(oracle.zoo()["predicate"][0]).grid == 1000
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (5, 1), (90, 300)])
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_matrices_of_any_shape_and_scale(shape, scale):
+    matrix = np.random.default_rng(0).normal(size=shape)
+    solution = mj.solve(mj.MatrixGame(scale * matrix))
+    assert (solution.status, solution.grid) == ("converged", None)
+    assert solution.upper / scale == pytest.approx(
+        oracle.lp_value(mj.MatrixGame(matrix), matrix.T), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "matrix", [[[0, 1, -1], [-1, 0, 1], [1, -1, 0]], [[0, 0], [0, 0]], [[0, 0], [1, 2]]]
+)
+def test_a_value_of_zero_converges(matrix):
+    solution = mj.solve(mj.MatrixGame(matrix))
+    assert solution.status == "converged"
+    assert solution.lower <= 0 <= solution.upper < 1e-9
