@@ -31,9 +31,10 @@ class Symmetry:
         order = self.order[::-1] if self.complement else self.order
         return (*order, *range(len(order), count))
 
-    def of_means(self, means: Float[Array, "*batch choices"]) -> Float[Array, "*batch choices"]:
+    def of_means(self, means: Float[Array, "*batch choices"], one: int = 1) -> Array:
+        """The image of each state. Means may be counted in steps, of which 1 is `one`."""
         moved = means[..., np.array([*self.order, *range(len(self.order), means.shape[-1])])]
-        return 1 - moved if self.complement else moved
+        return one - moved if self.complement else moved
 
     def of_lattice(self, values: Array) -> Array:
         """An array with an axis per arm, such as a grid or the samples of fixed sizes, moved."""

@@ -112,6 +112,10 @@ class FiniteGame(eqx.Module):
     def _means(self, states: Int[Array, " atoms"]) -> Float[Array, "atoms parameters"]:
         """The states behind their numbers."""
 
+    def _prior(self, states: Array, weights: Array) -> tuple[Array, Array]:
+        """The means and weights of a prior on numbered states, with images written out."""
+        return self._means(states), weights
+
     @abc.abstractmethod
     def _sparse_losses(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """`losses` for a prior on a few states, on the host."""
@@ -146,6 +150,12 @@ def _across(combine: Any, actions: Array) -> Array:
 def unit_roundoff(dtype: Any) -> float:
     """The relative error of one operation in `dtype`, plus that of float64 inputs."""
     return float(np.finfo(dtype).eps) / 2 + 2 * EPS
+
+
+def summing_error(dtype: Any, steps: Any, summands: int) -> Array:
+    """The relative error of a sum of terms of one sign that is averaged over `steps` steps."""
+    roundings = 4 * namespace(steps).asarray(steps, dtype) + summands
+    return roundings * (float(np.finfo(dtype).eps) / 2)
 
 
 def best_actions(policy: AbstractPolicy, rule: Float[Array, "choices *samples"]) -> Array:

@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float
 
 from mmrjax.errors import InputError
 from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.games.symmetry import Group, has_complement, orbits
+from mmrjax.games.symmetry import Group, has_complement
 from mmrjax.nature import lattice
-from mmrjax.nature.finite import FiniteGame, best_actions, unit_roundoff
+from mmrjax.nature.finite import FiniteGame, best_actions, summing_error, unit_roundoff
 from mmrjax.nature.screen import Screen, can_screen
 from mmrjax.numerics.arrays import Array, largest, namespace, unravel
 from mmrjax.numerics.binomial import basis
@@ -78,15 +78,9 @@ class GridGame(FiniteGame):
         return lattice.lattice_losses(self._game, weights.reshape(self._shape), best, means, rows)
 
     def state_losses(self, state: Array) -> Array:
-        xp, game = namespace(self, state), self._game
-        at = xp.stack(unravel(state, self._shape))
-        images = [at] + [
-            self._grid - at[np.array(s.order)] if s.complement else at[np.array(s.order)]
-            for s in self._group
-        ]
-        at = xp.stack(images)
+        game, at = self._game, self._images_at(namespace(self, state).reshape(state, 1))
         if self._menu_benchmark is None:
-            losses = game._losses(game._means(self._points[at])) / len(images)
+            losses = game._losses(game._means(self._points[at])) / len(at)
         else:
             means = game._means(self._points[at])
             losses = self._menu_benchmark[tuple(at.T)][:, None] - (means - means[:, -1:])
@@ -192,10 +186,25 @@ class GridGame(FiniteGame):
         at = xp.stack(unravel(states, self._shape), -1)
         return self._game._means(xp.asarray(self._points)[at])
 
+    def _prior(self, states: Array, weights: Array) -> tuple[Array, Array]:
+        xp = namespace(self, states)
+        at = self._images_at(states)
+        return self._game._means(xp.asarray(self._points)[at]), xp.tile(
+            weights, len(self._group) + 1
+        ) / (len(self._group) + 1)
+
+    def _images_at(self, states: Array) -> Array:
+        """The grid coordinates of `states`, and then of their images under each symmetry."""
+        xp = namespace(states)
+        at = xp.stack(unravel(states, self._shape), -1)
+        return xp.concatenate(
+            [at, *(symmetry.of_means(at, self._grid) for symmetry in self._group)]
+        )
+
     def _sparse_losses(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if not self._group and len(states) > max(len(self._points), self._count // 64):
             return self.losses(np.bincount(states, weights, self._count))
-        return self._game._expected_losses(*orbits(self._group, self._means(states), weights))
+        return self._game._expected_losses(*self._prior(states, weights))
 
     def _widened(self, lower: Array, upper: Array, steps: Any) -> tuple[Array, Array]:
         return widened(self._game, lower, upper, steps, self._game._arms * len(self._points))
@@ -213,11 +222,10 @@ def widened(
 
     `steps` counts the running averages behind them, and `summands` the terms of a prior's sum.
     """
-    xp = namespace(lower, upper)
-    unit, evaluation = unit_roundoff(lower.dtype), evaluation_error(game, lower.dtype)
+    xp, evaluation = namespace(lower, upper), evaluation_error(game, lower.dtype)
     samples = math.prod(game._samples.shape) * (game._choices if game.policy else 1)
     tiled = samples if isinstance(game.policy, RuleMenu) else sum(game._samples.shape)
-    averaging = unit * xp.asarray(3 * steps + summands + tiled, lower.dtype)
+    averaging = summing_error(lower.dtype, steps, summands + tiled)
     # Without a policy all terms have one sign, so the error of their sum is relative.
     scales = (1, 1) if game.policy else (abs(lower), abs(upper))
     lower = xp.maximum(lower - evaluation - averaging * scales[0], 0)

@@ -12,7 +12,7 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.symmetry import Group
-from mmrjax.nature.finite import FiniteGame, unit_roundoff
+from mmrjax.nature.finite import FiniteGame, summing_error
 from mmrjax.numerics.arrays import Array, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.memory import require_memory
 from mmrjax.rules.policies import Unrestricted
@@ -105,8 +105,9 @@ class ListedGame(FiniteGame):
 
     def _widened(self, lower: Array, upper: Array, steps: Any) -> tuple[Array, Array]:
         xp = namespace(self, lower)
-        terms = sum(self._likelihoods.shape) + len(self.start) + 3 * steps + 8
-        error = unit_roundoff(lower.dtype) * xp.asarray(terms, lower.dtype)
+        error = summing_error(
+            lower.dtype, steps, sum(self._likelihoods.shape) + len(self.start) + 16
+        )
         # Sums of terms of one sign have a small relative error, however large other entries are.
         signed = 2 * xp.maximum(-self._losses.min(), 0)
         return lower - error * (abs(lower) + signed), upper + error * (abs(upper) + signed)

@@ -29,6 +29,7 @@ class AbstractOpponent(abc.ABC):
     grid: int | None
     policy: AbstractPolicy
     group: Group
+    loss_range: float = 1.0
 
     @abc.abstractmethod
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
@@ -67,7 +68,7 @@ class ListedOpponent(AbstractOpponent):
 
     def __init__(self, finite: ListedGame) -> None:
         self.finite, self.game, self.grid = finite, finite._game, finite._grid
-        self.policy, self.group = Unrestricted(), ()
+        self.policy, self.group, self.loss_range = Unrestricted(), (), float(finite._loss_range)
 
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
         regrets = self.finite.regrets(rule)

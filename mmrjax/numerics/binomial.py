@@ -27,6 +27,7 @@ def _probabilities(size: int, means: Array) -> Array:
     # Ratios of neighbours, multiplied outwards from the mode: nothing overflows, and the error
     # of an entry grows only with its distance from the mode. Logarithms lose far more.
     xp = namespace(means)
+    means = xp.asarray(means)
     counts = xp.arange(1, size + 1, dtype=means.dtype)
     up, down = (size + 1 - counts) * means[..., None], counts * (1 - means[..., None])
     larger = xp.maximum(up, down)
@@ -42,7 +43,7 @@ _differentiable = jax.custom_jvp(_probabilities, nondiff_argnums=(0,))
 
 @_differentiable.defjvp
 def _derivative(size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (means,), (change,) = primals, tangents
+    means, change = jnp.asarray(primals[0]), jnp.asarray(tangents[0])
     rows = _differentiable(size, means)
     if size == 0:
         return rows, jnp.zeros_like(rows)

@@ -39,8 +39,12 @@ class AbstractPolicy(eqx.Module):
         """Each action's expected loss: the adjoint of `rule`."""
 
     @abc.abstractmethod
+    def nearby(self, rule: Float[np.ndarray, "choices *samples"]) -> np.ndarray:
+        """A rule of the set that is close to `rule`, if any is."""
+
     def allows(self, rule: Float[np.ndarray, "choices *samples"]) -> bool:
         """Whether `rule` is in the set, up to rounding."""
+        return bool(np.abs(self.nearby(rule) - rule).max() <= 1e-12)
 
     @abc.abstractmethod
     def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...] | None:
@@ -59,8 +63,8 @@ class Unrestricted(AbstractPolicy):
     def costs(self, losses: Array) -> Array:
         return losses
 
-    def allows(self, rule: np.ndarray) -> bool:
-        return True
+    def nearby(self, rule: np.ndarray) -> np.ndarray:
+        return rule
 
     def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...]:
         return choices
@@ -103,9 +107,12 @@ class ShareBounds(AbstractPolicy):
     def costs(self, losses: Array) -> Array:
         return apply_along(self.corners.astype(losses.dtype), losses, 0)
 
-    def allows(self, rule: np.ndarray) -> bool:
-        shares = np.moveaxis(rule, 0, -1)
-        return bool(np.abs(np.clip(shares, self.lower, self.upper) - shares).max() <= 1e-12)
+    def nearby(self, rule: np.ndarray) -> np.ndarray:
+        shares = np.clip(np.moveaxis(rule, 0, -1), self.lower, self.upper)
+        missing = 1 - shares.sum(-1, keepdims=True)
+        room = np.where(missing > 0, self.upper - shares, shares - self.lower)
+        shares += missing * room / np.maximum(room.sum(-1, keepdims=True), 1e-300)
+        return np.moveaxis(np.clip(shares, self.lower, self.upper), -1, 0)
 
     def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...] | None:
         corners = self.corners.tolist()
@@ -161,11 +168,11 @@ class RuleMenu(AbstractPolicy):
     def costs(self, losses: Array) -> Array:
         return matmul(self.tables.reshape(len(self.rules), -1), losses.reshape(-1))
 
-    def allows(self, rule: np.ndarray) -> bool:
+    def nearby(self, rule: np.ndarray) -> np.ndarray:
         from scipy.optimize import nnls
 
-        columns = self.tables.reshape(len(self.rules), -1).T
-        return bool(np.abs(columns @ nnls(columns, rule.ravel())[0] - rule.ravel()).max() <= 1e-12)
+        mixture = nnls(self.tables.reshape(len(self.rules), -1).T, rule.ravel())[0] + 1e-300
+        return self.rule(mixture / mixture.sum())
 
     def relabelled(self, choices: tuple[int, ...]) -> None:
         return None

@@ -36,7 +36,7 @@ def structure(tree: Any) -> Hashable:
 
 def _signature(leaf: Any) -> Hashable:
     if eqx.is_array(leaf):
-        return leaf.shape, leaf.dtype, getattr(leaf, "sharding", None)
+        return leaf.shape, leaf.dtype, isinstance(leaf, jax.Array) and frozenset(leaf.devices())
     return type(leaf), leaf if isinstance(leaf, Hashable) else _Identity(leaf)
 
 

@@ -1,9 +1,12 @@
 """From a finished loop to a solution, with both bounds recomputed on the host."""
 
+import dataclasses
+import functools
+
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.symmetry import orbits, symmetrised
+from mmrjax.games.symmetry import symmetrised
 from mmrjax.nature.finite import FiniteGame
 from mmrjax.rules.rule import Rule, normalised
 from mmrjax.solvers.loop import Record, Run, Status, visit_weights
@@ -26,38 +29,44 @@ def conclude(problem: Problem, run: Run, records: Record, reason: str) -> Soluti
         status = "max_steps" if steps >= problem.max_steps else reason
     else:
         status = status.name.lower()
-    lower, upper = float(run.lower), float(run.upper)
-    table = normalised(np.moveaxis(run.rule, 0, -1))
-    if isinstance(problem.view, FiniteGame):
-        game = problem.view
-        states, weights = _support(game, run, records)
-        rule = np.ascontiguousarray(np.moveaxis(table, -1, 0))
-        rule = symmetrised(game._group, rule, problem.game._samples)
-        risk = game.best_rule(game._sparse_losses(states, weights))[1]
-        regret = game.worst_state(rule)[1]
-        proven = game._widened(risk, regret, 0)
-        if lower > risk + (risk - proven[0]) or upper < regret - (proven[1] - regret):
-            status = "unsound"
-        lower = lower if 0 <= proven[0] - lower < _AGREEMENT else float(proven[0])
-        upper = upper if 0 <= upper - proven[1] < _AGREEMENT else float(proven[1])
-        means, weights = orbits(game._group, game._means(states), weights)
-        if game._group:
-            arms = len(game._group[0].order)
-            means[:, :arms] = np.rint(means[:, :arms] * game._grid) / game._grid
-        grid = game._grid
-    else:
-        (means, weights), grid = run.prior, problem.view.opponent.grid
-    return Solution(
-        lower=lower,
-        upper=upper,
-        grid=grid,
-        rule=Rule(table, problem.game._samples),
-        prior=_merged(means, weights),
+    table, game = normalised(np.moveaxis(run.rule, 0, -1)), problem.game
+    solution = functools.partial(
+        Solution,
         history=History(*(np.array(bounds[:steps], np.float64) for bounds in records[:2])),
         status=status,
         solver=solver_name(problem.solver),
-        game=problem.game,
+        game=game,
     )
+    if not isinstance(problem.view, FiniteGame):
+        return solution(
+            lower=float(run.lower),
+            upper=float(run.upper),
+            grid=problem.view.opponent.grid,
+            rule=Rule(table, game._samples),
+            prior=_merged(*run.prior),
+        )
+    finite = problem.view
+    rule = finite._policy.nearby(np.moveaxis(table, -1, 0))
+    rule = np.ascontiguousarray(symmetrised(finite._group, rule, game._samples))
+    states, weights = _support(finite, run, records)
+    risk = finite.best_rule(finite._sparse_losses(states, weights))[1]
+    regret = finite.worst_state(rule)[1]
+    lower, upper = map(float, finite._widened(risk, regret, 0))
+    claimed_lower, claimed_upper = float(run.lower), float(run.upper)
+    result = solution(
+        lower=claimed_lower if 0 <= lower - claimed_lower < _AGREEMENT else lower,
+        upper=claimed_upper if 0 <= claimed_upper - upper < _AGREEMENT else upper,
+        grid=finite._grid,
+        rule=Rule(np.moveaxis(rule, 0, -1), game._samples),
+        prior=_merged(*finite._prior(states, weights)),
+    )
+    if claimed_lower <= risk + abs(risk - lower) and claimed_upper >= 2 * regret - upper:
+        return result
+    # A solver that misreports cannot be trusted at any step, beyond what is proven here.
+    history = History(
+        np.minimum(result.history.lower, lower), np.maximum(result.history.upper, upper)
+    )
+    return dataclasses.replace(result, status="unsound", history=history)
 
 
 def _support(game: FiniteGame, run: Run, records: Record) -> tuple[np.ndarray, np.ndarray]:

@@ -91,7 +91,11 @@ class _Problem:
     def step(self, point: _Point, regrets: np.ndarray, prices: np.ndarray) -> _Point:
         x, slack, reduced, weights = point
         ease = x / reduced
-        solve = _cholesky_solver(self._covariance(ease), slack / weights)
+        covariance = self._covariance(ease)
+        # Near the solution the matrix is singular along the prior. The prior's changes sum to 0,
+        # so adding a constant to every entry mends that and leaves the step as it is.
+        covariance += weights @ covariance.diagonal()
+        solve = _cholesky_solver(covariance, slack / weights)
         level = solve(np.ones(len(slack)))
         # Feasibility is met up to a constant: v for the states, one price for each sample.
         primal_drift = regrets + slack - (regrets + slack).mean()

@@ -11,8 +11,9 @@ from mmrjax.nature.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, namespace
 from mmrjax.solvers.base import AbstractSolver, Step, Visit
 
-# A value of 0 can meet no relative tolerance; an upper bound this small counts as meeting it.
-_ZERO = 1e-10
+# A value of 0 can meet no relative tolerance. Bounds on either side of 0 count as meeting it once
+# they are within this share of the range of regret.
+_ZERO = 1e-9
 
 
 class Status(enum.IntEnum):
@@ -53,21 +54,22 @@ class Record(NamedTuple):
     weight: Array
 
 
-def is_close(lower: Array, upper: Array, limits: Limits) -> Array:
+def is_close(lower: Array, upper: Array, limits: Limits, scale: Array) -> Array:
     """Whether the bounds meet the tolerance. Two tolerances of 0 are never met."""
     close = upper - lower <= limits.atol + limits.rtol * abs(lower)
-    zero = (limits.rtol > 0) & (lower == 0) & (upper <= _ZERO)
+    zero = (limits.rtol > 0) & (lower <= 0) & (upper >= 0) & (upper - lower <= _ZERO * scale)
     return (close | zero) & ((limits.atol > 0) | (limits.rtol > 0)) & (lower > -np.inf)
 
 
-def keep_best(run: Run, step: Step, state: Any, limits: Limits) -> Run:
+def keep_best(run: Run, step: Step, state: Any, limits: Limits, scale: Array) -> Run:
     """`run` after one more step, which counts only if it is finite and the run has not ended."""
     xp = namespace(run.steps, step.lower)
     running = run.status == Status.RUNNING.value
     counts = running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
     raised, lowered = counts & (step.lower > run.lower), counts & (step.upper < run.upper)
     lower, upper = xp.where(raised, step.lower, run.lower), xp.where(lowered, step.upper, run.upper)
-    status = xp.where(is_close(lower, upper, limits), Status.CONVERGED.value, Status.RUNNING.value)
+    close = is_close(lower, upper, limits, scale)
+    status = xp.where(close, Status.CONVERGED.value, Status.RUNNING.value)
     status = xp.where(running, xp.where(counts, status, Status.NOT_FINITE.value), run.status)
 
     def pick(better: Array, new: Any, old: Any) -> Any:
@@ -128,9 +130,8 @@ def advance(
         visit = step.prior if isinstance(step.prior, Visit) else nowhere
         visit = Visit(jnp.asarray(visit.state, np.int32), jnp.asarray(visit.weight, dtype))
         prior = visit if isinstance(step.prior, Visit) else jnp.asarray(step.prior, dtype)
-        run = keep_best(
-            run, Step(lower, upper, jnp.asarray(step.rule, dtype), prior), state, limits
-        )
+        step = Step(lower, upper, jnp.asarray(step.rule, dtype), prior)
+        run = keep_best(run, step, state, limits, game._loss_range)
         own = Record(lower, upper, *visit)
         return run, jax.tree.map(lambda *ab: jnp.where(run.steps == n, *ab), own, rest(run))
 

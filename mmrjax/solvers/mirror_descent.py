@@ -87,13 +87,14 @@ class MirrorDescent(AbstractSolver):
         def averaged(old: Any, new: Array) -> Array:
             return (1 - share) * old + share * new
 
-        played = policymaker and game._policy.rule(self._strategy(policymaker))
+        mixture = policymaker and self._strategy(policymaker)
+        played = None if mixture is None else game._policy.rule(mixture)
         if nature:
             weights = self._strategy(nature, game.allowed)
             losses = game.losses(weights)
             played = game.best_rule(losses)[0] if played is None else played
             regrets = game.regrets(played)
-            nature = self._learn(0, nature, jnp.where(game.allowed, -regrets, 0), game.allowed)
+            nature = self._learn(0, nature, weights, -regrets, game.allowed)
             rule, regrets = averaged(state.rule, played), averaged(state.regrets, regrets)
             upper = jnp.where(game.allowed, regrets, -jnp.inf).max()
             prior = weights = averaged(state.weights, weights)
@@ -105,7 +106,7 @@ class MirrorDescent(AbstractSolver):
             rule, weights, regrets = averaged(state.rule, played), None, None
             _, upper, memory = game._search(rule, game._mixed(state.memory, played, share))
         if policymaker:
-            policymaker = self._learn(1, policymaker, game._policy.costs(losses))
+            policymaker = self._learn(1, policymaker, mixture, game._policy.costs(losses))
         losses = averaged(state.losses, losses)
         state = _State(nature, policymaker, rule, losses, weights, regrets, memory)
         return state, Step(game.best_rule(losses)[1], upper, rule, prior)
@@ -158,10 +159,12 @@ class MirrorDescent(AbstractSolver):
         return mirror(jnp.where(allowed, scores, -jnp.inf))
 
     def _learn(
-        self, side: int, learner: _Learner, gradient: Array, allowed: Array = True
+        self, side: int, learner: _Learner, played: Array, gradient: Array, allowed: Array = True
     ) -> _Learner:
         change, state = -gradient, None
         if self.optimizer is not None:
+            # Centring changes no plain step, but an optimizer such as Adam needs the signs.
+            gradient = jnp.where(allowed, gradient - (played * gradient).sum(0), 0)
             change, state = self._optimizer(side).update(
                 gradient, learner.optimizer, learner.scores
             )

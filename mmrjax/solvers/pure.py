@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.symmetry import orbits
 from mmrjax.numerics.arrays import Array, cast, float_type
 from mmrjax.solvers import loop
 from mmrjax.solvers.base import AbstractSolver
@@ -64,7 +63,7 @@ def iterate(
         states, weights = records.state, loop.visit_weights(records.weight, run.prior_step)
     else:
         states, weights = jnp.arange(finite._count), run.prior
-    prior = Prior(*orbits(finite._group, finite._means(states), weights))
+    prior = Prior(*finite._prior(states, weights))
     history = History(records.lower, records.upper)
     return Trajectory(
         run.lower, run.upper, jnp.moveaxis(run.rule, 0, -1), prior, history, run.steps

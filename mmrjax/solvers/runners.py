@@ -162,7 +162,8 @@ class HostRunner(AbstractRunner):
         # The matrices are small, and BLAS threads that wait for a busy core cost tenfold.
         with threadpool_limits(1, "blas"):
             state, step = solver.step(view, run.state, int(run.steps) + 1, aim)
-        run = loop.keep_best(run, step, state, Limits(atol, rtol, run.steps, until))
+        limits = Limits(atol, rtol, run.steps, until)
+        run = loop.keep_best(run, step, state, limits, view.opponent.loss_range)
         if run.status == Status.RUNNING and solver._stalled(state):
             run = run._replace(status=np.int32(Status.STALLED))
         return run, Record(np.float64(step.lower), np.float64(step.upper), np.int32(0), 0.0)

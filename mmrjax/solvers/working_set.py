@@ -53,7 +53,7 @@ class WorkingSet:
                 # Where the likelihood has underflowed, sample means choose among the actions
                 # that are best somewhere.
                 reached = np.abs(costs).max(0) > 1e-140
-                useful = (best & reached).any(1, keepdims=True)
+                useful = (best & reached).any(1, keepdims=True) | ~reached.any()
                 best = np.where(reached, best, useful & (evidence | ~(useful & evidence).any(0)))
         return best / best.sum(0)
 

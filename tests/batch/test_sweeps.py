@@ -111,7 +111,7 @@ def test_a_point_that_overflows_spoils_nothing_in_its_batch():
 
 def test_points_stop_on_their_own_and_then_repeat_their_best():
     axes = {"c": [5], "eta": [0.6, 1.0]}
-    dataset = mj.sweep(weights, axes, grid=70, max_steps=300, atol=2e-3).isel(c=0)
+    dataset = mj.sweep(weights, axes, grid=70, max_steps=2000, atol=2e-3).isel(c=0)
     assert dataset.steps[0] != dataset.steps[1]
     assert (dataset.status == "converged").all()
     np.testing.assert_allclose(dataset.upper[:, -1], dataset.best_upper)

@@ -163,9 +163,19 @@ def announced(runner, *limits):
 AbstractRunner.advance = announced
 main()
 """
-    arguments = (
-        "solve --sizes 5,9 --solver fictitious-play --steps 5000000 --rtol 0 --json --out".split()
-    )
+    arguments = [
+        "solve",
+        "--sizes",
+        "5,9",
+        "--solver",
+        "fictitious-play",
+        "--steps",
+        "5000000",
+        "--rtol",
+        "0",
+        "--json",
+        "--out",
+    ]
     command = [sys.executable, "-c", code, *arguments, tmp_path / "s"]
     with subprocess.Popen(
         command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True

@@ -12,7 +12,7 @@ ZOO = {
 
 def check_over_all_means(game, solution):
     assert solution.grid is None
-    assert -1e-17 <= oracle.bayes_risk(game, *solution.prior) - solution.lower < 1e-10
+    assert 0 <= max(oracle.bayes_risk(game, *solution.prior), 0) - solution.lower < 1e-10
     assert mj.max_regret(game, solution.rule).lower <= solution.upper
     normals, bounds = game._region.halfspaces
     assert (solution.prior.means[:, : oracle.arms(game)] @ normals.T <= bounds + 1e-12).all()

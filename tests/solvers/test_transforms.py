@@ -81,8 +81,9 @@ def test_derivatives_match_finite_differences(design, x64):
     compiled, derivative = jax.jit(jax.value_and_grad(value))(0.37)
     solution = mj.solve(design(0.37), atol=1e-9, rtol=0)
     assert solution.lower <= compiled <= solution.upper
-    assert derivative == pytest.approx(slope(value, 0.37), abs=2e-5)
-    assert jax.grad(value)(0.37) == pytest.approx(derivative, abs=1e-12)
+    # A short step, since the value has kinks: one of these games has one at 0.3705.
+    assert derivative == pytest.approx(slope(value, 0.37, 1e-4), abs=2e-5)
+    assert jax.grad(value)(0.37) == pytest.approx(float(derivative), abs=1e-12)
 
 
 def test_value_under_vmap_in_float32():

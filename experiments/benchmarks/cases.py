@@ -1,0 +1,77 @@
+"""One measurement in a process of its own, so that its peak memory and compiling are its own.
+
+`python -m experiments.benchmarks.cases NAME JSON` prints the figures as JSON.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mmrjax as mj
+from mmrjax.games.records import trial_game
+from mmrjax.solvers.named import named_solver
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def memory_gib(field: str) -> float:
+    """VmHWM is this process's peak, and VmRSS its present size (Linux)."""
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status[field].split()[0]) / 2**20
+
+
+def solve(game: dict, solver: dict, repeats: int = 1, **limits: Any) -> dict[str, Any]:
+    """The median time of whole calls to `solve`, and what a first call of one step takes before."""
+    problem = trial_game(**game), named_solver(**solver)
+    first = 0.0
+    if solver["name"] != "column-generation":
+        first = timed(lambda: mj.solve(*problem, **limits | {"max_steps": 1}))[0]
+    runs = [timed(lambda: mj.solve(*problem, **limits)) for _ in range(repeats)]
+    found = runs[0][1]
+    figures = {"seconds": float(np.median([run[0] for run in runs])), "compile": first}
+    return figures | {"lower": found.lower, "upper": found.upper, "status": found.status}
+
+
+def matrix(path: str) -> dict[str, Any]:
+    problem = mj.MatrixGame(np.load(path)), mj.FictitiousPlay(mj.RobinsonWeights())
+    first = timed(lambda: mj.solve(*problem, max_steps=1))[0]
+    seconds, found = timed(lambda: mj.solve(*problem, rtol=0))
+    return {"seconds": seconds, "compile": first, "lower": found.lower, "upper": found.upper}
+
+
+def weight_sweep() -> dict[str, Any]:
+    """The paper's 110 weights at 40 per arm, compiling included."""
+    game = mj.FixedAssignment((40, 40))
+
+    def build(c: float, eta: float) -> tuple:
+        return game, mj.FictitiousPlay(mj.PolynomialWeights(c, eta))
+
+    axes = {"c": range(11), "eta": np.arange(1, 11) / 10}
+    seconds, found = timed(lambda: mj.sweep(build, axes, grid=1000, max_steps=2000, rtol=0))
+    assert (found.steps == 2000).all()
+    return {"seconds": seconds}
+
+
+def many_games(count: int) -> dict[str, Any]:
+    """The process's size after each of many different games, each compiled and proven."""
+    sizes = []
+    for n in range(count):
+        game = mj.FixedAssignment((5 + n // 10, 20 + n % 10))
+        mj.solve(game, mj.FictitiousPlay(), max_steps=20)
+        mj.solve(game, rtol=1e-4)
+        sizes.append(memory_gib("VmRSS"))
+    return {"sizes": sizes}
+
+
+if __name__ == "__main__":
+    case = {f.__name__: f for f in (solve, matrix, weight_sweep, many_games)}[sys.argv[1]]
+    print(json.dumps(case(**json.loads(sys.argv[2])) | {"gib": memory_gib("VmHWM")}))

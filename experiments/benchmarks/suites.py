@@ -1,0 +1,188 @@
+"""The benchmark's tables. Each suite yields a header and then its rows."""
+
+import functools
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mmrjax as mj
+from experiments.benchmarks import reading, rivals
+from experiments.benchmarks.cases import timed
+from mmrjax.solvers.solution import rounded
+
+Rows = Iterator[tuple[str, ...]]
+BAND = "0.9*mu1 <= mu2 <= 1.2*mu1"
+
+
+@functools.cache
+def baseline(*sizes: int) -> float:
+    """B(game): the seconds that NumPy takes for 2,000 steps on grid 1000."""
+    return timed(lambda: rivals.numpy_play(sizes))[0]
+
+
+def _python(*arguments: str) -> str:
+    return subprocess.run(
+        [sys.executable, "-m", *arguments], check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def _case(name: str, **arguments: Any) -> dict[str, Any]:
+    return json.loads(_python("experiments.benchmarks.cases", name, json.dumps(arguments)))
+
+
+def _play(sizes: tuple, design: dict | None = None, search: str = "auto", **limits: Any) -> dict:
+    solver = {"name": "fictitious-play", "search": search}
+    return _case("solve", game={"sizes": sizes, **(design or {})}, solver=solver, rtol=0, **limits)
+
+
+def _prove(sizes: tuple, atol: float, design: dict | None = None, **limits: Any) -> dict:
+    game, solver = {"sizes": sizes, **(design or {})}, {"name": "column-generation"}
+    found = _case("solve", game=game, solver=solver, atol=atol, rtol=0, **limits)
+    assert found["upper"] - found["lower"] <= atol, (sizes, found)
+    return found
+
+
+def _share(seconds: float) -> str:
+    return f"{seconds / baseline(200, 200):.3g} B"
+
+
+def _cells(found: dict) -> tuple[str, str, str]:
+    return f"{found['seconds']:.2f}", f"{found['compile']:.1f}", f"{found['gib']:.2f}"
+
+
+def play() -> Rows:
+    yield "2,000 steps, grid 1000", "NumPy, s", "mmrjax, s", "First call, s", "GiB", "Result"
+    for search in ("screened", "dense"):
+        for sizes in [(10, 10), (60, 60), (100, 200), (200, 200)]:
+            found = _play(sizes, search=search, repeats=3 if search == "screened" else 1)
+            speed = f"{baseline(*sizes) / found['seconds']:.1f} times as fast"
+            yield f"{sizes}, {search}", f"{baseline(*sizes):.2f}", *_cells(found), speed
+    for name, sizes, design in [
+        ("Innovations (200, 200) at 0.5", (200, 200), {"status_quo": 0.5}),
+        ("Restricted (50, 50)", (50, 50), {"where": BAND}),
+    ]:
+        found = _play(sizes, design, repeats=3)
+        yield name, "", *_cells(found), _share(found["seconds"])
+    found = _play((10, 20, 30), grid=200)
+    yield "(10, 20, 30) on grid 200", "", *_cells(found), _share(found["seconds"])
+    found, plain = _case("weight_sweep"), 110 * baseline(40, 40)
+    cells = f"{plain:.0f}", f"{found['seconds']:.1f}", "included", f"{found['gib']:.2f}"
+    yield "110 weights at (40, 40)", *cells, f"{plain / found['seconds']:.1f} times as fast"
+
+
+def cold() -> Rows:
+    yield "A whole process", "Seconds", "Result"
+    for command in [
+        "solve --sizes 200,200 --solver fictitious-play --grid 1000 --steps 2000 --rtol 0",
+        "decide --sizes 52,55 --successes 17,38",
+        "--help",
+    ]:
+        run = functools.partial(_python, "mmrjax", *command.split())
+        seconds = float(np.median([timed(run)[0] for _ in range(3)]))
+        yield f"`mmrjax {command}`", f"{seconds:.2f}", _share(seconds)
+
+
+def proofs() -> Rows:
+    yield "Over all means", "Gap", "Lower", "Upper", "Seconds", "GiB", "Result"
+    for sizes, atol, design in [
+        ((100, 200), 1e-8, None),
+        ((300, 300), 1e-8, None),
+        ((200, 200), 1e-8, {"status_quo": 0.5}),
+        ((623, 2211), 1e-6, None),
+        ((10, 20, 30), 1e-6, None),
+        ((10, 10, 10), 1e-6, {"status_quo": 0.5}),
+        ((4, 5, 6, 7), 1e-4, None),
+    ]:
+        found = _prove(sizes, atol, design)
+        if sizes == (300, 300):
+            assert (
+                found["lower"] <= mj.closed_form(mj.FixedAssignment(sizes)).value <= found["upper"]
+            )
+        name = f"Innovations {sizes} at 0.5" if design else str(sizes)
+        bounds = (
+            rounded(found["lower"], up=False, digits=8),
+            rounded(found["upper"], up=True, digits=8),
+        )
+        result = _share(found["seconds"])
+        if sizes == (100, 200):
+            result = f"{found['seconds'] / baseline(*sizes):.2g} B(100, 200)"
+        yield name, f"{atol:.0e}", *bounds, f"{found['seconds']:.2f}", f"{found['gib']:.2f}", result
+
+
+def others() -> Rows:
+    yield "Game", "Method", "Seconds", "Value"
+
+    def bracket(lower: float, upper: float) -> str:
+        return f"{rounded(lower, up=False, digits=7)} to {rounded(upper, up=True, digits=7)}"
+
+    seconds, value = timed(lambda: rivals.highs_value((50, 60), 100))
+    yield "(50, 60), grid 100", "HiGHS on the whole LP", f"{seconds:.1f}", f"{value:.7g}"
+    found = _prove((50, 60), 1e-8, grid=100, repeats=3)
+    method = f"Column generation, {seconds / found['seconds']:.0f} times as fast"
+    yield "", method, f"{found['seconds']:.3f}", bracket(found["lower"], found["upper"])
+    regret = rivals.pure_rule_matrix((2, 3), 20)
+    seconds, bounds = timed(lambda: rivals.nashpy_play(regret))
+    game = "(2, 3), grid 20, as a {} by {} matrix".format(*regret.shape)
+    yield game, "Nashpy, 2,000 steps", f"{seconds:.2f}", bracket(*bounds)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "regret.npy", regret)
+        found = _case("matrix", path=str(path))
+    yield (
+        "",
+        "mmrjax, same matrix and weights",
+        f"{found['seconds']:.2f}",
+        bracket(found["lower"], found["upper"]),
+    )
+    found = _play((2, 3), grid=20)
+    yield (
+        "",
+        "mmrjax, as a `FixedAssignment`",
+        f"{found['seconds']:.3f}",
+        bracket(found["lower"], found["upper"]),
+    )
+
+
+def growth() -> Rows:
+    yield "Growth", "Work grows by", "Seconds", "GiB"
+
+    def row(name: str, factor: str, *ends: dict) -> tuple[str, ...]:
+        seconds, gib = ([end[key] for end in ends] for key in ("seconds", "gib"))
+        times = f"{seconds[0]:.2f} to {seconds[1]:.1f} ({seconds[1] / seconds[0]:.0f} times)"
+        return name, factor, times, f"{gib[0]:.2f} to {gib[1]:.2f}"
+
+    usual = _play((100, 200))
+    yield row(
+        "Fictitious play, (100, 200) to (1000, 2000)", "99 (samples)", usual, _play((1000, 2000))
+    )
+    yield row(
+        "Fictitious play, grid 1000 to 10000", "100 (states)", usual, _play((100, 200), grid=10_000)
+    )
+    yield row(
+        "Fictitious play, 2,000 steps to 20,000", "10", usual, _play((100, 200), max_steps=20_000)
+    )
+    ends = _prove((100, 200), 1e-6), _prove((1000, 2000), 1e-6)
+    yield row("Gap 1e-6 over all means, (100, 200) to (1000, 2000)", "99 (samples)", *ends)
+    sizes = _case("many_games", count=100)["sizes"]
+    yield (
+        "One process after 25, 50, 75 and 100 games",
+        "",
+        "",
+        ", ".join(f"{s:.2f}" for s in sizes[24::25]),
+    )
+
+
+def files() -> Rows:
+    yield "A million rows", "Seconds", "Times `pandas.read_csv`", "Times 100,000 rows"
+    figures = reading.measure()
+    for name in ("narrow_binary", "narrow_bounded", "wide_binary", "wide_bounded"):
+        cells = (figures[f"{name}_{key}"] for key in ("1000000_seconds", "1000000_ratio", "growth"))
+        yield name.replace("_", ", "), *(f"{cell:.3g}" for cell in cells)
+
+
+SUITES = {suite.__name__: suite for suite in (play, cold, proofs, others, growth, files)}
