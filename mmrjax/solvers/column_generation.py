@@ -55,7 +55,7 @@ class ColumnGeneration(AbstractHostSolver):
         costs = opponent.costs(states, free) * game.copies[free]
         fixed = default_regrets - np.einsum("asf,af->s", costs, game.mixture[:, free])
         accuracy = max(wanted / 5, gap / 40)
-        small = equilibrium(fixed, costs, accuracy, aim.deadline)
+        small = equilibrium(fixed, costs, game.leaning[:, free], accuracy, aim.deadline)
 
         # Its prior and its rule, each against the best reply in the whole game.
         weights = _pruned(small.weights, fixed, costs, accuracy / 2)

@@ -47,22 +47,28 @@ class _Point(NamedTuple):
 def equilibrium(
     fixed: Float[np.ndarray, " states"],
     costs: Float[np.ndarray, "actions states samples"],
+    leaning: Float[np.ndarray, "actions samples"],
     tolerance: float,
     deadline: float = math.inf,
 ) -> Equilibrium:
-    """Strategies whose gap is at most `tolerance`, or the closest that rounding and time allow."""
-    actions, states, samples = costs.shape
+    """Strategies whose gap is at most `tolerance`, or the closest that rounding and time allow.
+
+    Where the states leave a sample's choice open, it is in proportion to `leaning`, from 0 to 1.
+    """
+    states = len(fixed)
     # Only differences between actions matter, so the first action's costs become zeros.
     fixed, costs = fixed + costs[0].sum(1), costs[1:] - costs[0]
     scale = max(np.abs(costs).sum(2).max(initial=0), np.ptp(fixed)) or 1.0
     fixed, costs, tolerance = fixed / scale, costs / scale, tolerance / scale
     costs[np.abs(costs) < 1e-40] = 0  # Their squares would be subnormal, which is slow.
-    problem = _Problem(fixed, costs)
+    problem = _Problem(fixed, costs, leaning)
 
-    x, weights = np.full((actions, samples), 1 / actions), np.full(states, 1 / states)
+    x, weights = leaning / leaning.sum(0), np.full(states, 1 / states)
     regrets, prices = problem.regrets(x), problem.prices(weights)
     slack = regrets.max() - regrets + 0.5
-    point = _Point(x, slack, prices - prices.min(0) + actions * slack.mean() / states, weights)
+    point = _Point(
+        x, slack, prices - prices.min(0) + leaning.sum(0) * slack.mean() / states, weights
+    )
     best, least_gap, idle = Equilibrium(x, weights, regrets), math.inf, 0
     for _ in range(_MOST_STEPS):
         x, weights = point.x / point.x.sum(0), point.weights / point.weights.sum()
@@ -78,8 +84,8 @@ def equilibrium(
 
 
 class _Problem:
-    def __init__(self, fixed: np.ndarray, costs: np.ndarray) -> None:
-        self.fixed, self.costs = fixed, costs
+    def __init__(self, fixed: np.ndarray, costs: np.ndarray, leaning: np.ndarray) -> None:
+        self.fixed, self.costs, self.leaning = fixed, costs, leaning
         self.factors = np.empty((costs.shape[1], len(costs), costs.shape[2]))
 
     def regrets(self, x: np.ndarray) -> np.ndarray:
@@ -97,13 +103,14 @@ class _Problem:
         covariance += weights @ covariance.diagonal()
         solve = _cholesky_solver(covariance, slack / weights)
         level = solve(np.ones(len(slack)))
-        # Feasibility is met up to a constant: v for the states, one price for each sample.
-        primal_drift = regrets + slack - (regrets + slack).mean()
-        dual_drift = prices - reduced
 
         def centred(values: np.ndarray) -> np.ndarray:
             values = values - np.take_along_axis(values, ease.argmax(0)[None], 0)
             return values - (ease * values).sum(0) / ease.sum(0)
+
+        # Feasibility is met up to a constant: v for the states, one price for each sample.
+        primal_drift = regrets + slack - (regrets + slack).mean()
+        dual_drift = centred(prices - reduced)
 
         def direction(x_target: np.ndarray | float, state_target: np.ndarray | float) -> _Point:
             pull = x_target / x - reduced - dual_drift
@@ -116,7 +123,9 @@ class _Problem:
 
         guess, now = direction(0, 0), point.complementarity()
         target = now * max((point.moved(guess, 1).complementarity() / now) ** 2, 1e-3)
-        change = direction(target - guess.x * guess.reduced, target - guess.slack * guess.weights)
+        target *= (x.size + slack.size) / (self.leaning.sum() + slack.size)
+        x_target = target * self.leaning - guess.x * guess.reduced
+        change = direction(x_target, target - guess.slack * guess.weights)
         return point.moved(change, _STEP_SHARE)
 
     def _covariance(self, ease: np.ndarray) -> np.ndarray:

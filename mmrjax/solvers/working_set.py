@@ -40,6 +40,12 @@ class WorkingSet:
         self.copies = np.bincount(firsts, minlength=len(firsts))
         self.doubt = np.ones(1) if self.is_menu else _doubt(losses.reshape(len(losses), -1))
 
+        # Otherwise a hopeless choice gets an even share at samples that no listed state reaches.
+        self.leaning = np.ones(costs.shape)
+        if costs.min() >= 0:
+            ratios = (costs.min(0) + 1e-300) / (costs + 1e-300)
+            self.leaning = np.maximum(ratios**2, 1e-3)
+
     def _default(self, costs: np.ndarray) -> np.ndarray:
         game = self.opponent.game
         if (known := known_rule(game)) is not None:
@@ -64,7 +70,7 @@ class WorkingSet:
             return np.zeros(1, int)
         game = self.opponent.game
         longest = max(game._degrees) + 1 if isinstance(game, AbstractBinomialGame) else 1
-        count = 100 + 2 * game.rule_shape[-1] * np.count_nonzero(self.copies) // longest
+        count = 100 + game.rule_shape[-1] * np.count_nonzero(self.copies) // longest
         return np.sort(listed[np.argsort(-self.doubt[listed], kind="stable")[:count]])
 
     def priced_in(self, costs: np.ndarray, free: np.ndarray, tolerance: float) -> np.ndarray:
