@@ -1,0 +1,5 @@
+import sys
+
+from experiments.paper.command import main
+
+sys.exit(main())
