@@ -53,12 +53,18 @@ class Journal:
         """Called between chunks of steps."""
 
 
-def require_points(lengths: Iterable[int], steps: int | None) -> None:
-    """Refuse a sweep whose results would not fit."""
+def require_points(lengths: Iterable[int]) -> None:
     count = math.prod(lengths)
     if count > MAX_POINTS:
         raise InputError(f"The sweep has {count} points; the limit is {MAX_POINTS}.")
-    require_memory(8 * count * (steps or 2000), "The sweep's history", "Use fewer points or steps")
+
+
+def require_history(points: Sequence[Point | Exception]) -> None:
+    """Refuse a sweep whose results are sure not to fit, because some point takes every step."""
+    limits = [point.settings for point in points if isinstance(point, Point)]
+    sure = [s.max_steps or 0 for s in limits if not (s.atol or s.rtol) and s.max_seconds is None]
+    floats = 6 * len(points) * max(sure, default=0)
+    require_memory(floats, "The sweep's history", "Use fewer points or steps")
 
 
 def execute(points: Sequence[Point | Exception], journal: Journal, hosts: Hosts) -> list[Outcome]:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import pydantic
 
-from mmrjax.batch.execution import Point, require_points
+from mmrjax.batch.execution import Point, require_history, require_points
 from mmrjax.errors import InputError
 from mmrjax.files import open_to_read
 from mmrjax.games.matrix import MatrixGame
@@ -90,8 +90,7 @@ class Experiment:
             if key in _KEYS and not (isinstance(values, list) and values):
                 raise InputError(f"[sweep] {key} must be a list of one or more values.")
             self.axes[key] = [_checked(key, v) for v in (values if key in _KEYS else [values])]
-        steps = None if "run.seconds" in self.base else self.base.get("run.steps")
-        require_points(map(len, self.axes.values()), steps and max(steps, 1))
+        require_points(map(len, self.axes.values()))
         if "solver.name" not in self.axes:
             options = _section(self.base | self.axes, "solver")
             require_options(options.pop("name", "column-generation"), options)
@@ -112,6 +111,7 @@ class Experiment:
                 points.append(error)
         if all(isinstance(point, InputError) for point in points):
             raise points[0]
+        require_history(points)
         return points
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mmrjax.batch.deferred import with_shared_functions
-from mmrjax.batch.execution import Journal, Point, execute, require_points
+from mmrjax.batch.execution import Journal, Point, execute, require_history, require_points
 from mmrjax.batch.hosts import Hosts
 from mmrjax.batch.outcomes import RESERVED, Outcome, to_dataset
 from mmrjax.errors import InputError
@@ -36,9 +36,10 @@ def sweep(
     if not isinstance(axes, Mapping) or not axes:
         raise InputError("A sweep needs one or more axes, such as {'eta': [0.5, 0.7]}.")
     labels, choices = zip(*(labelled(name, values) for name, values in axes.items()))
-    require_points(map(len, labels), None if settings.max_seconds else settings.max_steps)
+    require_points(map(len, labels))
     values = [dict(zip(axes, point)) for point in itertools.product(*choices)]
     points = [_built(build, point, settings) for point in values]
+    require_history(points)
     solvers = [point.solver if isinstance(point, Point) else None for point in points]
     for i, solver in enumerate(with_shared_functions(build, values, solvers)):
         if isinstance(point := points[i], Point):

@@ -76,9 +76,10 @@ def max_regret(
     is given, if `where` is a Python predicate, or for a game of your own; the result says which.
     """
     game, atol = concrete(game, "max_regret"), non_negative(atol, "atol")
+    grid = None if grid is None else whole_number(grid, "grid", 1)
     if grid is not None or not has_continuum(game):
         with jax.enable_x64():
-            finite = on_host(discretize(game, grid and whole_number(grid, "grid", 1), tables=4))
+            finite = on_host(discretize(game, grid, tables=4))
         if grid is None:
             warn_of_predicate(game, finite._grid)
         state, regret = finite.worst_state(_choices_first(game, rule))

@@ -3,6 +3,7 @@
 import statistics
 
 import numpy as np
+from jaxtyping import Float
 
 from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.numerics.arrays import Array, namespace
@@ -42,13 +43,18 @@ def empirical_success_table(samples: Samples, status_quo: Array | None, ties: st
     if status_quo is not None:
         means = [mean.astype(status_quo.dtype) for mean in means]
         means.append(xp.broadcast_to(status_quo, samples.shape))
-    scores = xp.stack(means, -1)
-    best = scores == scores.max(-1, keepdims=True)
+    return _highest(xp.stack(means), ties)
+
+
+def _highest(
+    scores: Float[Array, "choices *samples"], ties: str
+) -> Float[Array, "*samples choices"]:
+    best = scores == scores.max(0)
     if ties == "first":
-        best = best & (best.cumsum(-1) == 1)
+        best = best & (best.cumsum(0) == 1)
     elif ties == "last":
-        best = best & (best.cumsum(-1) == best.sum(-1, keepdims=True))
-    return best / best.sum(-1, keepdims=True)
+        best = best & (best.cumsum(0) == best.sum(0))
+    return namespace(best).moveaxis(best / best.sum(0), 0, -1)
 
 
 def suboptimal_table(samples: Samples, status_quo: Array | None) -> np.ndarray:
@@ -66,8 +72,8 @@ def z_test_table(samples: Samples, status_quo: Array | None, level: float) -> np
     successes, sizes = samples.counts()
     means = _sample_means(samples)
     control = 0 if status_quo is None else samples.arms
-    scores = np.full((*samples.shape, samples.arms + (status_quo is not None)), -np.inf)
-    scores[..., control] = -1
+    scores = np.full((samples.arms + (status_quo is not None), *samples.shape), -np.inf)
+    scores[control] = -1
     for arm in range(status_quo is None, samples.arms):
         with np.errstate(divide="ignore", invalid="ignore"):
             if status_quo is None:
@@ -77,6 +83,5 @@ def z_test_table(samples: Samples, status_quo: Array | None, level: float) -> np
             else:
                 z = (means[arm] - status_quo) / np.sqrt(status_quo * (1 - status_quo) / sizes[arm])
         tested = (sizes[arm] > 0) & (status_quo is not None or sizes[0] > 0)
-        scores[..., arm] = np.where(tested & (z > critical), means[arm], -np.inf)
-    best = scores == scores.max(-1, keepdims=True)
-    return best / best.sum(-1, keepdims=True)
+        scores[arm] = np.where(tested & (z > critical), means[arm], -np.inf)
+    return _highest(scores, "even")

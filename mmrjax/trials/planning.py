@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.binomial import AbstractBinomialGame
@@ -143,9 +144,13 @@ class _Search:
         always gives one. Only when it does not is the whole set of means searched.
         """
         witness = None
-        for multiple in range(1, self.largest + 1):
+        hidden = None if self.progress is None else not self.progress
+        multiples = itertools.islice(itertools.count(1), self.largest)
+        for multiple in tqdm(
+            multiples, "ruled out", unit=" trials", leave=False, delay=1, disable=hidden
+        ):
             game = self.game(multiple)
-            found = witness.regret(game, table) if witness else 0.0
+            found = witness.regret(game, table, self.target) if witness else 0.0
             if found <= self.target:
                 game._require_tables(8)
                 worst = max_regret(game, table(game._samples, game.status_quo))
@@ -154,9 +159,8 @@ class _Search:
             if found <= self.target:
                 assert witness
                 ahead = range(multiple + 1, multiple + _LOOK_AHEAD + 1)
-                return multiple, [
-                    k for k in ahead if witness.regret(self.game(k), table) > self.target
-                ]
+                later = {k: witness.regret(self.game(k), table, self.target) for k in ahead}
+                return multiple, [k for k, regret in later.items() if regret > self.target]
             self._forecast(multiple, found)
         raise self._out_of_reach()
 

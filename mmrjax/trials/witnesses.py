@@ -7,28 +7,23 @@ import numpy as np
 
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.nature.grid import evaluation_error
-from mmrjax.numerics.arrays import along
 from mmrjax.numerics.contractions import contract
+from mmrjax.rules.samples import FixedSamples
 
 
 @dataclasses.dataclass(frozen=True)
-class _Window:
-    """Some counts of each arm, in the form in which textbook rules take samples."""
+class _Window(FixedSamples):
+    """Only some counts of each arm."""
 
     successes: list[np.ndarray]
-    sizes: tuple[int, ...]
-
-    @property
-    def arms(self) -> int:
-        return len(self.sizes)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.successes))
 
     def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        spread = [along(counts, arm, self.arms) for arm, counts in enumerate(self.successes)]
-        return spread, [np.asarray(size) for size in self.sizes]
+        places, sizes = super().counts()
+        return [counts[at] for counts, at in zip(self.successes, places)], sizes
 
 
 class Witness:
@@ -37,8 +32,11 @@ class Witness:
     def __init__(self, game: AbstractBinomialGame, means: np.ndarray) -> None:
         self.units, self.means = sum(game._degrees), means
 
-    def regret(self, game: AbstractBinomialGame, table: Callable) -> float:
-        """A lower bound on the maximum regret of the rule that `table` tabulates."""
+    def regret(self, game: AbstractBinomialGame, table: Callable, enough: float) -> float:
+        """A lower bound on the maximum regret of the rule that `table` tabulates.
+
+        It is rough if it exceeds `enough` even so.
+        """
         # Differences between means matter in proportion to the standard error.
         centre = self.means.mean() if game.status_quo is None else game.status_quo
         means = centre + (self.means - centre) * np.sqrt(self.units / sum(game._degrees))
@@ -46,8 +44,12 @@ class Witness:
         if (normals @ means[: game._arms] > bounds).any():
             means = self.means
         # No sample's part of the regret is negative, so leaving out the rare ones is safe.
-        rows = game._rows(means[None])
-        likely = [np.flatnonzero(row[0] > 1e-4 * row.max()) for row in rows]
-        choices = table(_Window(likely, game._degrees), game.status_quo)
-        chances = contract(choices, [row[:, at] for row, at in zip(rows, likely)]).ravel()
-        return float(chances @ game._losses(means[None])[0]) - evaluation_error(game, np.float64)
+        rows, losses, regret = game._rows(means[None]), game._losses(means[None])[0], 0.0
+        for rarest in (1e-2, 1e-5):
+            likely = [np.flatnonzero(row[0] > rarest * row.max()) for row in rows]
+            choices = table(_Window(game._degrees, likely), game.status_quo)
+            chances = contract(choices, [row[:, at] for row, at in zip(rows, likely)]).ravel()
+            regret = float(chances @ losses) - evaluation_error(game, np.float64)
+            if regret > enough:
+                break
+        return regret

@@ -145,3 +145,8 @@ def test_compare_records_seconds_with_compiling_apart():
 def test_bad_input(build, axes, cause):
     with pytest.raises(mj.InputError, match=cause):
         mj.sweep(build, axes)
+
+
+def test_a_history_that_cannot_fit_is_refused():
+    with pytest.raises(mj.InputError, match="history needs about"):
+        mj.sweep(weights, {"c": range(100), "eta": [0.7]}, max_steps=10**9, rtol=0)

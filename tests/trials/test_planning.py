@@ -19,19 +19,19 @@ def test_a_formula_reaches_large_trials():
 
 
 @pytest.mark.parametrize(
-    ("options", "game", "multiple"),
+    ("options", "game"),
     [
-        ({"ratio": (2, 4)}, lambda k: mj.FixedAssignment((k, 2 * k)), 1),
-        ({"status_quo": 0.3}, lambda k: mj.Innovations((k,), 0.3), 1),
-        ({"where": oracle.BAND}, lambda k: mj.FixedAssignment((k, k), where=oracle.BAND), 1),
-        ({"ratio": (1, 1.5)}, lambda k: mj.FixedAssignment((k, -(-3 * k // 2))), 1),
+        ({"ratio": (2, 4)}, lambda k: mj.FixedAssignment((k, 2 * k))),
+        ({"status_quo": 0.3}, lambda k: mj.Innovations((k,), 0.3)),
+        ({"where": oracle.BAND}, lambda k: mj.FixedAssignment((k, k), where=oracle.BAND)),
+        ({"ratio": (1, 1.5)}, lambda k: mj.FixedAssignment((k, -(-3 * k // 2)))),
     ],
 )
-def test_the_minimax_plan_is_the_smallest(options, game, multiple):
+def test_the_minimax_plan_is_the_smallest(options, game):
     plan = mj.plan(0.03, **options)
     assert plan.sizes == game(plan.sizes[0]).sizes
     assert mj.solve(game(plan.sizes[0])).lower <= plan.max_regret <= 0.03
-    assert mj.solve(game(plan.sizes[0] - multiple)).lower > 0.03
+    assert mj.solve(game(plan.sizes[0] - 1)).lower > 0.03
 
 
 @pytest.mark.parametrize(
