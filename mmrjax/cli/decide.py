@@ -7,6 +7,7 @@ import typer
 
 from mmrjax.cli import options as o
 from mmrjax.cli.output import INTERRUPTED, note, report, table
+from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 Text = str | None
 Several = list[str] | None
+_MOST_PANELS = 16
 
 
 def decide(
@@ -52,9 +54,14 @@ def decide(
     seconds: o.Seconds = None,
     atol: o.Atol = 0.0,
     rtol: o.Rtol = 1e-6,
+    plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Choose a treatment from a trial's data file, or from its counts."""
+    """Choose a treatment from a trial's data file, or from its counts.
+
+    --plot draws the rule, with the sample on it, for each group.
+    """
+    require_picture(plot, file, solution)
     import mmrjax as mj
     from mmrjax.solvers.named import named_solver
 
@@ -101,6 +108,12 @@ def decide(
     lines = [line for part in parts for line in _words(part, bounded=range is not None)]
     fields = _fields(decision) | {"dropped": decision.dropped, "notes": decision.notes}
     report(json, fields, [*lines, *_meaning(bounded=range is not None)])
+    if plot:
+        if len(parts) > _MOST_PANELS:
+            note(f"Note: the picture shows the first {_MOST_PANELS} of {len(parts)} groups.")
+        with picture(plot, min(len(parts), _MOST_PANELS)) as panels:
+            for part, ax in zip(parts, panels):
+                mj.plots.rule(part, ax)
     if solution is None and any(p.solution and p.solution.status == "interrupted" for p in parts):
         raise typer.Exit(INTERRUPTED)
 
@@ -156,6 +169,7 @@ def _percent(chance: float) -> str:
 def _meaning(bounded: bool) -> list[str]:
     measure = "mean outcome" if bounded else "success rate"
     return [
-        "Regret belongs to the rule, not to this one sample: whatever the true means, deciding this",
-        f"way gives up at most that much {measure} against the best choice, on average over trials.",
+        "Regret belongs to the rule, not to this one sample: whatever the true means, deciding",
+        f"this way gives up at most that much {measure} against the best choice, on average over",
+        "trials.",
     ]

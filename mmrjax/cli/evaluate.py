@@ -4,6 +4,7 @@ from typing import Annotated
 
 from mmrjax.cli import options as o
 from mmrjax.cli.output import listed, report
+from mmrjax.cli.pictures import picture, require_picture
 
 
 def evaluate(
@@ -20,17 +21,27 @@ def evaluate(
     benchmark: o.Benchmark = None,
     level: o.Level = 0.05,
     seconds: o.Seconds = None,
+    plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Prove a rule's worst-case regret, and compare it with the best rule's."""
+    """Prove a rule's worst-case regret, and compare it with the best rule's.
+
+    --plot draws its regret over the means, for one or two arms.
+    """
+    require_picture(plot, rule)
     import mmrjax as mj
     from mmrjax.games.records import describe
     from mmrjax.solvers.solution import rounded
+    from mmrjax.trials.evaluating import _resolved
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
         sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
     )
+    if plot:
+        from mmrjax.plots.surfaces import require_surface
+
+        require_surface(game)
     result = mj.evaluate(game, rule, level=level, max_seconds=seconds)
     best = result.minimax
     fields = {"lower": result.lower, "upper": result.upper, "means": result.means.tolist()}
@@ -50,3 +61,6 @@ def evaluate(
             f"The rule's worst case is {result.upper / best.upper:.3g} times the minimax rule's."
         )
     report(json, fields, lines)
+    if plot:
+        with picture(plot) as (ax,):
+            mj.plots.regret(best, ax, rule=_resolved(game, rule, level))

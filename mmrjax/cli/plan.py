@@ -4,6 +4,7 @@ from typing import Annotated
 
 from mmrjax.cli import options as o
 from mmrjax.cli.output import listed, report
+from mmrjax.cli.pictures import picture, require_picture
 
 
 def plan(
@@ -17,9 +18,14 @@ def plan(
         str, o.option("NAME", "minimax (default), empirical-success or z-test.")
     ] = "minimax",
     level: o.Level = 0.05,
+    plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Find the smallest trial whose worst-case regret meets a target."""
+    """Find the smallest trial whose worst-case regret meets a target.
+
+    --plot draws regret against the sizes that were tried.
+    """
+    require_picture(plot)
     import mmrjax as mj
     from mmrjax.solvers.solution import rounded
 
@@ -29,7 +35,8 @@ def plan(
     )
     fields = {name: getattr(found, name) for name in ("sizes", "max_regret", "rule", "relapses")}
     lines = [
-        f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) are the smallest that will do.",
+        f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) are the smallest that "
+        "will do.",
         f"The {rule} rule's worst-case regret is then at most "
         f"{rounded(found.max_regret, up=True, digits=6)}, for all allowed means.",
     ]
@@ -39,3 +46,6 @@ def plan(
             f"Larger is not always better for this rule. These sizes miss the target: {sizes}."
         )
     report(json, fields, lines)
+    if plot:
+        with picture(plot) as (ax,):
+            mj.plots.trial_size(found, ax)

@@ -8,6 +8,7 @@ import typer
 
 from mmrjax.cli import options as o
 from mmrjax.cli.output import note, report
+from mmrjax.cli.pictures import picture, require_picture
 
 
 def run(
@@ -20,9 +21,15 @@ def run(
     cluster: Annotated[
         bool, o.flag("--cluster", "Find the others by Slurm or on a TPU slice.")
     ] = False,
+    plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Run an experiment file on all devices. The same command resumes it."""
+    """Run an experiment file on all devices. The same command resumes it.
+
+    --plot draws each point's gap or, if all have converged, its upper bound.
+    """
+    if not process_id:  # Only the first process writes files.
+        require_picture(plot, experiment, out, coming=out)
     from mmrjax.batch.hosts import connect
     from mmrjax.batch.jobs import Stopped, run_job
 
@@ -40,3 +47,9 @@ def run(
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         lines = [f"Finished: {tally}.", f"Results are in {' and '.join(files.values())}."]
         report(json, {"points": len(outcomes), "statuses": counts, **files}, lines)
+        if plot:
+            from mmrjax import plots
+
+            settled = counts.keys() <= {"converged", "failed"}
+            with picture(plot) as (ax,):
+                plots.sweep(out, ax, show="upper" if settled else "gap")

@@ -7,6 +7,7 @@ import typer
 
 from mmrjax.cli import options as o
 from mmrjax.cli.output import INTERRUPTED, listed, note, report
+from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.files import require_writable
 
 
@@ -28,9 +29,14 @@ def solve(
     dtype: Annotated[str, o.option("NAME", "float64 (default) or float32.")] = "float64",
     certify: Annotated[bool, o.flag("--certify", "Add a bound for all means to a grid's.")] = False,
     out: Annotated[Path | None, o.option("FILE", "Save the solution.")] = None,
+    plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Find a design's minimax-regret rule, with bounds on its worst case."""
+    """Find a design's minimax-regret rule, with bounds on its worst case.
+
+    --plot draws its regret and the least favourable prior; for three or more arms, convergence.
+    """
+    require_picture(plot, out)
     import mmrjax as mj
     from mmrjax.solvers.named import named_solver
     from mmrjax.solvers.solution import rounded
@@ -59,5 +65,8 @@ def solve(
             )
     finally:  # A file that cannot be written must not cost the bounds too.
         report(json, fields, lines)
+    if plot:
+        with picture(plot) as (ax,):
+            (mj.plots.regret if game._arms <= 2 else mj.plots.convergence)(solution, ax)
     if solution.status == "interrupted":
         raise typer.Exit(INTERRUPTED)

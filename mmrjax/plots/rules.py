@@ -1,0 +1,126 @@
+"""A rule as a heat map over the samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from mmrjax.errors import InputError, whole_number
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.plots.canvas import COLOURS, HEAT, MARK, axes, legend, plain, titled
+from mmrjax.rules.rule import Rule
+from mmrjax.rules.samples import checked_successes
+from mmrjax.solvers.solution import Solution
+from mmrjax.trials.deciding import Decision
+
+_CELLS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+
+
+def rule(
+    rule: Rule | Solution | Decision,
+    ax: Axes | None = None,
+    *,
+    choice: int | None = None,
+    successes: Sequence[int] | None = None,
+    sizes: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+) -> Axes:
+    """What a `Rule`, or that of a `Solution` or a decision, does after each sample.
+
+    Colour is the probability of `choice`, counted from 0. By default that is the second of two
+    choices; with more, each cell is split among them all. A single arm gets a row for each choice.
+
+    `successes` marks a sample. Arms after the second are held at its counts, or else at half their
+    size. Random assignment needs the arms' `sizes`. `names` has one name for each choice. A
+    decision supplies all three.
+    """
+    heading = []
+    if isinstance(rule, Decision):
+        if rule.solution is None:
+            raise InputError("This decision has a rule for each group; draw one of its `groups`.")
+        heading = [] if rule.group is None else [f"Group {plain(rule.group)}"]
+        successes = rule.successes if successes is None else successes
+        sizes, names = rule.sizes, rule.choices if names is None else names
+        rule = rule.solution
+    game = rule.game if isinstance(rule, Solution) else None
+    rule = rule.rule if isinstance(rule, Solution) else rule
+    if not isinstance(rule, Rule):
+        raise InputError(f"Expected a Rule, a Solution or a decision; got {rule!r:.80}.")
+    if rule.table.ndim == 1:
+        raise InputError("This rule sees no sample, so it has no map. Print rule.table instead.")
+    if sizes is None and rule.table.ndim - 1 != rule._samples.arms:
+        raise InputError("Under random assignment, say which sizes to draw: sizes=(N1, N2).")
+    table = rule._samples.block(np.asarray(rule.table), sizes)
+    *counts, choices = table.shape
+    sizes = tuple(count - 1 for count in counts)
+    if choice is not None and whole_number(choice, "choice") >= choices:
+        raise InputError(f"choice counts from 0, so it must be below {choices}; got {choice}.")
+    sample = None if successes is None else checked_successes(successes, sizes)
+    is_trial = game is None or isinstance(game, AbstractBinomialGame)
+    is_trial &= choices - len(sizes) in (0, 1)
+    labels = _labels(names, choices, len(sizes) if is_trial else None)
+
+    held = (sample or tuple(size // 2 for size in sizes))[2:]
+    table = table[:, :, *held] if held else table
+    if is_trial:
+        titles = [f"Successes on {label} (of {size})" for label, size in zip(labels, sizes)]
+        fixed = [f"{label} at {n} of {size}" for label, n, size in zip(labels[2:], held, sizes[2:])]
+    else:
+        titles = [f"Sample index {axis}" for axis in range(len(sizes))]
+        fixed = [f"index {axis} at {n}" for axis, n in enumerate(held, 2)]
+    heading += ["With " + ", ".join(fixed[at : at + 3]) for at in range(0, len(fixed), 3)]
+
+    ax, keys = axes(ax), []
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    if len(sizes) == 1:
+        rows = list(range(choices)) if choice is None else [int(choice)]
+        _heat(ax, table.T[rows], "Probability of the choice")
+        ax.set_yticks(range(len(rows)), [labels[row] for row in rows])
+        spot = sample and ([sample[0]] * len(rows), range(len(rows)))
+    else:
+        if choice is None and 2 < choices <= len(COLOURS):
+            keys = _stripes(ax, table, labels)
+        else:
+            shown = min(1, choices - 1) if choice is None else int(choice)
+            _heat(ax, table[..., shown].T, f"Probability of choosing {labels[shown]}")
+        spot = sample and sample[:2]
+    caption = "Choice (cells are split by probability)" if keys else None
+    if spot:
+        keys.append(ax.scatter(*spot, s=170, marker="*", label="the sample", **MARK))
+    if keys:
+        legend(ax, keys, below=True, ncols=min(len(keys), 4), title=caption)
+    return titled(ax, "\n".join(heading), titles[0], titles[1] if len(sizes) > 1 else "Choice")
+
+
+def _labels(names: Sequence[str] | None, choices: int, arms: int | None) -> list[str]:
+    if names is None and arms is None:
+        return [f"choice {n + 1}" for n in range(choices)]
+    if names is None:
+        return [*(f"arm {n + 1}" for n in range(arms or 0)), "status quo"][:choices]
+    if isinstance(names, str) or not np.iterable(names) or len(names) != choices:
+        raise InputError(f"names must list a name for each of the {choices} choices.")
+    return [plain(name, 24) for name in names]
+
+
+def _heat(ax: Axes, chances: np.ndarray, label: str) -> None:
+    ax.figure.colorbar(ax.imshow(chances, cmap=HEAT, vmin=0, vmax=1, **_CELLS), ax=ax, label=label)
+
+
+def _stripes(ax: Axes, table: np.ndarray, labels: list[str]) -> list[Any]:
+    """Each cell is split among the choices' colours, in proportion to their probabilities."""
+    width, height, choices = table.shape
+    stripes = max(1, min(60, 1200 // width))
+    cuts = (np.arange(stripes) + 0.5) / stripes
+    chosen = (table.cumsum(-1)[..., :-1, None] < cuts).sum(-2).transpose(1, 0, 2)
+    extent = (-0.5, width - 0.5, -0.5, height - 0.5)
+    colours, ends = ListedColormap(COLOURS[:choices]), Normalize(-0.5, choices - 0.5)
+    ax.imshow(chosen.reshape(height, -1), colours, ends, extent=extent, **_CELLS)
+    if max(width, height) <= 40:
+        ax.vlines(np.arange(width - 1) + 0.5, *extent[2:], color="white", linewidth=0.8)
+        ax.hlines(np.arange(height - 1) + 0.5, *extent[:2], color="white", linewidth=0.8)
+    return [Patch(color=colour, label=label) for colour, label in zip(COLOURS, labels)]

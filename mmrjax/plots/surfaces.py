@@ -1,0 +1,147 @@
+"""A rule's regret in every state, with nature's answer on it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from mmrjax.errors import InputError, whole_number
+from mmrjax.games.base import AbstractGame
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.matrix import MatrixGame
+from mmrjax.nature.worst_case import has_continuum, max_regret, scope
+from mmrjax.numerics.memory import require_memory
+from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
+from mmrjax.rules.rule import as_table
+from mmrjax.solvers.solution import Solution, rounded
+
+# States with less than this share of the heaviest one's weight would be specks.
+_VISIBLE = 1e-3
+
+
+class _Marks(NamedTuple):
+    means: np.ndarray
+    style: dict[str, Any]
+
+
+def regret(
+    solution: Solution, ax: Axes | None = None, *, rule: Any = None, grid: int = 200
+) -> Axes:
+    """The regret of a solution's rule over the allowed means, with its least favourable prior.
+
+    Two unknown means give a surface; one, or a `where` that leaves a line, gives a curve. A dot's
+    area is its weight in the prior. Another `rule` (a `Rule`, a table, a function of the sample or
+    a `Solution`) is drawn instead, with its worst case. `grid` is the picture's resolution.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"Expected a Solution, as solve(game) returns; got {solution!r:.80}.")
+    game, grid = solution.game, whole_number(grid, "grid", 1)
+    if game is None:
+        raise InputError("This solution's game was defined by code and not saved; solve it again.")
+    unknown = require_surface(game)
+    states = _states(game, unknown, grid)
+    if rule is None:
+        table, upper, holds = solution.rule.table, solution.upper, solution.grid
+        means, weights = _dots(
+            *solution.prior, 0.01 * np.ptp(states.reshape(-1, unknown), axis=0).max()
+        )
+        areas = 70 * weights / weights.max()
+        marks = _Marks(means, {"s": areas, "label": "least favourable prior, by weight"})
+    else:
+        rule = rule.rule if isinstance(rule, Solution) else rule
+        table = as_table(rule, game._samples, game.rule_shape[-1])
+        worst = max_regret(game, table, grid=None if has_continuum(game) else solution.grid)
+        upper, holds = worst.upper, worst.grid
+        marks = _Marks(worst.means[None], {"s": 170, "marker": "*", "label": "worst case"})
+    values = _regrets(game, table, states)
+    if isinstance(game, AbstractBinomialGame):
+        names = [f"Mean of arm {n} (mu{n})" for n in (1, 2)]
+    else:
+        names = ["State"] if unknown == 1 else ["First parameter", "Second parameter"]
+
+    ax, keys = axes(ax), []
+    if unknown == 1 or (has_continuum(game) and states.ndim == 2):
+        along = int(np.ptp(states, axis=0).argmax())
+        order = states[:, along].argsort()
+        x = states[order, along]
+        # A predicate may leave holes, which a line would paint over.
+        dots = {} if has_continuum(game) else {"linestyle": "", "marker": ".", "markersize": 3}
+        curves = {"this rule": values}
+        if rule is not None:
+            curves["the solution's rule"] = _regrets(game, solution.rule.table, states)
+        for number, (label, y) in enumerate(curves.items()):
+            keys += ax.plot(x, y[order], label=label, **line_style(number) | dots)
+        keys = keys if rule is not None else []
+        spots = marks.means[:, along], _regrets(game, table, marks.means)
+        labels = names[along] + ("" if unknown == 1 else ", along the allowed line"), "Regret"
+        ax.grid(alpha=0.25)
+    else:
+        _surface(ax, states, values)
+        spots, labels = marks.means.T[:2], names
+    keys.append(ax.scatter(spots[0], spots[1], **MARK | marks.style))
+    legend(ax, keys, below=True, ncols=len(keys))
+    return titled(ax, f"Regret at most {rounded(upper, up=True, digits=4)} {scope(holds)}", *labels)
+
+
+def require_surface(game: AbstractGame) -> int:
+    """The number of unknown means, if a page has room for them."""
+    if isinstance(game, MatrixGame):
+        raise InputError("A matrix game has no means to draw its regret over.")
+    unknown = game._arms if isinstance(game, AbstractBinomialGame) else np.shape(game.states(10))[1]
+    if unknown > 2:
+        raise InputError(
+            f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
+        )
+    return unknown
+
+
+def _states(game: Any, unknown: int, grid: int) -> np.ndarray:
+    """Allowed states: a mesh that fills a polygon exactly, or else a list."""
+    require_memory(16 * (grid + 1) ** unknown, "This picture", "Lower `grid`")
+    if not has_continuum(game):
+        return np.asarray(game.states(grid))[:, :unknown]
+    corners = game._region.corners
+    if len(corners) <= 2:
+        return np.linspace(corners[0], corners[-1], grid + 1)
+    x = np.union1d(np.linspace(corners[0, 0], corners[-1, 0], grid + 1), corners[:, 0])
+    low, high = np.zeros_like(x), np.ones_like(x)
+    for (across, up), bound in zip(*game._region.halfspaces):
+        if up > 0:
+            high = np.minimum(high, (bound - across * x) / up)
+        elif up < 0:
+            low = np.maximum(low, (bound - across * x) / up)
+    return np.stack(np.broadcast_arrays(x, np.linspace(low, high, grid + 1)), -1).clip(0, 1)
+
+
+def _dots(means: np.ndarray, weights: np.ndarray, near: float) -> tuple[np.ndarray, np.ndarray]:
+    """States that would hide one another become one dot, at the heaviest, with all their weight."""
+    order = np.argsort(-weights)
+    means, weights = means[order], weights[order]
+    spots, totals = [], []
+    while len(means):
+        close = abs(means - means[0]).max(1) <= near
+        spots.append(means[0])
+        totals.append(weights[close].sum())
+        means, weights = means[~close], weights[~close]
+        if weights.sum() < _VISIBLE * max(totals):
+            break
+    shown = np.array(totals) >= _VISIBLE * max(totals)
+    return np.array(spots)[shown], np.array(totals)[shown]
+
+
+def _regrets(game: AbstractGame, table: Any, states: np.ndarray) -> np.ndarray:
+    if isinstance(game, AbstractBinomialGame):
+        return np.asarray(game.regret(table, states))
+    with jax.enable_x64():
+        return np.asarray(jax.lax.map(lambda s: game.regret(table, s), states, batch_size=256))
+
+
+def _surface(ax: Axes, states: np.ndarray, values: np.ndarray) -> None:
+    x, y = states[..., 0], states[..., 1]
+    if states.ndim == 3:
+        drawn = ax.contourf(x, y, values, levels=14, cmap=HEAT)
+    else:
+        side = max(2, 300 / max(len(np.unique(x)), len(np.unique(y))))
+        drawn = ax.scatter(x, y, side**2, values, marker="s", cmap=HEAT, lw=0, rasterized=True)
+    ax.figure.colorbar(drawn, ax=ax, label="Regret")
