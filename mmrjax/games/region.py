@@ -54,6 +54,23 @@ class Region:
         table = np.array(rows, np.float64).reshape(-1, self.dimensions + 1)
         return table[:, :-1], table[:, -1]
 
+    def pulled_in(self, points: Float[np.ndarray, "points dimensions"]) -> np.ndarray:
+        """`points`, with those on or beyond a face rewritten as mixtures of the exact corners.
+
+        Meeting every inequality to rounding is not enough: two nearly parallel faces let such
+        a point lie far outside.
+        """
+        if not self.inequalities:
+            return points
+        from scipy.optimize import nnls
+
+        normals, bounds = self.halfspaces
+        points, columns = points.copy(), np.vstack([self.corners.T, np.ones(len(self.corners))])
+        for at in np.flatnonzero((points @ normals.T > bounds - 1e-14).any(1)):
+            shares = nnls(columns, np.append(points[at], 1))[0]
+            points[at] = np.clip(shares @ self.corners / shares.sum(), 0, 1)
+        return points
+
     def on_grid(self, grid: int) -> Bool[np.ndarray, "*points"]:
         """Which multiples of 1/grid are allowed. Integer arithmetic makes the boundary exact."""
         allowed = np.ones((grid + 1,) * self.dimensions, bool)

@@ -15,9 +15,12 @@ from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.boxes import BATCH, Boxes, first_boxes, inspect
 from mmrjax.numerics import chebyshev
+from mmrjax.numerics.arrays import EPS
 
 # Coefficients that one search may look at: about a minute's work.
 _MOST_WORK = 4e9
+_WORK_PER_BOX = 100
+_FINEST = 5e-12
 _SMALLEST_RADIUS = 2.0**-44
 # Above a floor, a box is known well enough once its bound is within this share of its excess.
 _OWN_SHARE = 0.3
@@ -25,11 +28,15 @@ _BEST_SHARE = 0.05
 
 
 class Findings(NamedTuple):
-    """A proven bound on regret, and allowed states with about the given `regrets`, worst first."""
+    """A proven bound on regret, and allowed states with about the given `regrets`, worst first.
+
+    If the search was `cut_short`, the bound is looser than was asked for.
+    """
 
     upper: float
     states: Float[np.ndarray, "states arms"]
     regrets: Float[np.ndarray, " states"]
+    cut_short: bool = False
 
 
 def search(
@@ -50,29 +57,30 @@ def search(
     states = [region.corners[:256]]
     regrets = [game._regrets(rule, game._means(states[0]))]
     best, upper, work = regrets[0].max(), -math.inf, 0
+    ceiling, cut_short = _ceiling(game, rule), False
     for first in first_boxes(game, rule, _distinct_rivals(game, group)):
         stack = [first]
         while stack:
             boxes = stack.pop()
             seen = inspect(boxes, region)
             error = boxes.error + seen.rounding
-            bound, value = seen.bound + error, seen.value - error
+            bound, value = np.minimum(seen.bound + error, ceiling), seen.value - error
             best = max(best, value.max())
             worth_keeping = value >= best if floor is None else value > min(floor, best - 1e-15)
             states.append(seen.point.T[worth_keeping])
             regrets.append(value[worth_keeping])
 
             if floor is None or best <= floor:
-                slack = tolerance
+                slack = max(tolerance, _FINEST)
                 settled = bound <= best + slack
             else:
-                slack = max(tolerance, _BEST_SHARE * (best - floor))
+                slack = max(tolerance, _FINEST, _BEST_SHARE * (best - floor))
                 settled = (bound <= floor + slack) | (bound - value <= _OWN_SHARE * (value - floor))
             # Halving cannot help once the errors outweigh the looseness of the bound.
             settled |= (seen.bound - seen.value <= error) | (boxes.radii.min(0) < _SMALLEST_RADIUS)
-            work += boxes.series.size
+            work += boxes.series.size + _WORK_PER_BOX * len(bound)
             if work > _MOST_WORK or time.monotonic() > deadline:
-                settled[:] = True
+                settled[:], cut_short = True, True
             upper = max(upper, bound[settled & ~seen.outside].max(initial=-math.inf))
 
             still_open = np.flatnonzero(~settled & ~seen.outside)
@@ -82,7 +90,20 @@ def search(
                 stack += _children(boxes, seen.axis[still_open], slack)
     regrets = np.concatenate(regrets)
     order = np.argsort(-regrets, kind="stable")
-    return Findings(float(upper), np.clip(np.concatenate(states)[order], 0, 1), regrets[order])
+    states = np.clip(np.concatenate(states)[order], 0, 1)
+    return Findings(float(upper), states, regrets[order], cut_short)
+
+
+def _ceiling(game: AbstractBinomialGame, rule: np.ndarray) -> float:
+    """The largest loss of any choice that the rule makes, which is at a corner of the region.
+
+    It ends the search at once where regret is 0 along a whole line or face, as when `where` says
+    that two means are equal. Boxes would have to cover all of that finely.
+    """
+    if game._rival_shares is None:
+        return math.inf
+    used = rule.reshape(len(rule), -1).any(1)
+    return game._losses(game._means(game._region.corners))[:, used].max() + 4 * EPS * game._choices
 
 
 def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import operator
 from typing import Any
 
 import equinox as eqx
@@ -62,7 +63,7 @@ class FiniteGame(eqx.Module):
         costs = self._policy.costs(losses)
         least = _across(xp.minimum, costs)
         best = costs <= least + _TIE_ROUNDINGS * np.finfo(costs.dtype).eps * abs(least)
-        best = functools.reduce(xp.logical_or, self._images(best), best)
+        best = with_images(best, self._game, self._policy, self._group)
         if ties == "evidence":
             favoured = best & self._evidence
             best = xp.where(_across(xp.logical_or, favoured), favoured, best)
@@ -71,15 +72,6 @@ class FiniteGame(eqx.Module):
             best = best & (best[order].cumsum(0) == 1)[order]
         mixture = best.astype(costs.dtype)
         return self._policy.rule(mixture / _across(xp.add, mixture)), least.sum()
-
-    def _images(self, best: Array) -> list[Array]:
-        # Joining the images of a Boolean array makes the reply exactly symmetric, however
-        # rounding fell. Nature's search over part of the grid relies on that.
-        choices, samples = len(self.start), self._game._samples
-        return [
-            symmetry.of_rule(best, samples, self._policy.relabelled(symmetry.choices(choices)))
-            for symmetry in self._group
-        ]
 
     @property
     @abc.abstractmethod
@@ -99,6 +91,11 @@ class FiniteGame(eqx.Module):
     @abc.abstractmethod
     def _loss_range(self) -> Array:
         """A bound on the difference between any two regrets."""
+
+    @property
+    def _zero_gap(self) -> Array:
+        """A gap around a value of 0 that is hardly more than rounding."""
+        return 1e-12 * self._loss_range
 
     @abc.abstractmethod
     def _rough_value(self) -> Array:
@@ -158,7 +155,16 @@ def summing_error(dtype: Any, steps: Any, summands: int) -> Array:
     return roundings * (float(np.finfo(dtype).eps) / 2)
 
 
-def best_actions(policy: AbstractPolicy, rule: Float[Array, "choices *samples"]) -> Array:
-    """The actions that agree most with `rule`."""
-    agreement = policy.costs(rule)
-    return agreement >= agreement.max(0) * (1 - 1e-6)
+def with_images(
+    actions: Bool[Array, "actions *samples"],
+    game: AbstractGame,
+    policy: AbstractPolicy,
+    group: Group,
+) -> Bool[Array, "actions *samples"]:
+    """A set of actions joined with its images, which is exactly symmetric however rounding fell.
+
+    Nature's search over part of the grid relies on that.
+    """
+    orders = (policy.relabelled(symmetry.choices(game.rule_shape[-1])) for symmetry in group)
+    images = (s.of_rule(actions, game._samples, order) for s, order in zip(group, orders))
+    return functools.reduce(operator.or_, images, actions)

@@ -14,17 +14,19 @@ from mmrjax.errors import InputError
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Group, has_complement
 from mmrjax.nature import lattice
-from mmrjax.nature.finite import FiniteGame, best_actions, summing_error, unit_roundoff
+from mmrjax.nature.finite import FiniteGame, summing_error, unit_roundoff, with_images
 from mmrjax.nature.screen import Screen, can_screen
 from mmrjax.numerics.arrays import Array, largest, namespace, unravel
 from mmrjax.numerics.binomial import basis
 from mmrjax.numerics.memory import require_memory
 from mmrjax.rules.policies import AbstractPolicy, RuleMenu
-from mmrjax.rules.textbook import empirical_success_table
+from mmrjax.rules.textbook import observed_means
 
 # The dense search takes the grid in slabs of about this many points, to keep memory flat.
 _SLAB = 2**21
 _MAX_POINTS = 2**31 - 1
+# About what rounding leaves of a proof over all means, at thousands of units.
+ZERO_GAP = 1e-9
 
 
 class GridGame(FiniteGame):
@@ -57,7 +59,7 @@ class GridGame(FiniteGame):
         self._points = np.arange(grid + 1) / grid
         bases = {degree: basis(degree, self._points) for degree in set(game._degrees)}
         self._bases = [bases[degree] for degree in game._degrees]
-        self._evidence, self.start = sensible_start(game)
+        self._evidence, self.start = sensible_start(game, group)
         self._menu_benchmark = None
         if game._rival_shares is None:
             means = lattice.lattice_means(game, [self._points] * game._arms)
@@ -172,6 +174,10 @@ class GridGame(FiniteGame):
     def _loss_range(self) -> Array:
         return 1.0 if self._game.policy is None or self._game.benchmark == "best_arm" else 2.0
 
+    @property
+    def _zero_gap(self) -> Array:
+        return ZERO_GAP
+
     def _rough_value(self) -> Array:
         # The start is within about a sixth of the value, unless it happens to be near perfect.
         floor = 0.01 / math.sqrt(1 + max(self._game._degrees))
@@ -232,10 +238,12 @@ def widened(
     return lower, upper + evaluation + averaging * scales[1]
 
 
-def sensible_start(game: AbstractBinomialGame) -> tuple[Array, Array]:
-    """The actions closest to the empirical success rule, and the rule that mixes them evenly."""
-    table = empirical_success_table(game._samples, game.status_quo, "even")
-    evidence = best_actions(game._policy, namespace(table).moveaxis(table, -1, 0))
+def sensible_start(game: AbstractBinomialGame, group: Group) -> tuple[Array, Array]:
+    """The actions that do best if sample means are taken as true, and their even mixture."""
+    payoffs = game._policy.costs(observed_means(game._samples, game.status_quo))
+    # Only sums of shares need room for rounding; sample means themselves compare exactly.
+    room = 16 * np.finfo(payoffs.dtype).eps if game.policy else 0
+    evidence = with_images(payoffs >= payoffs.max(0) * (1 - room), game, game._policy, group)
     return evidence, game._policy.rule(evidence / evidence.sum(0))
 
 

@@ -1,6 +1,7 @@
 """Nature as column generation meets it: states are named one by one, and found on demand."""
 
 import abc
+import dataclasses
 import functools
 import math
 
@@ -15,7 +16,7 @@ from mmrjax.nature.boxes import require_boxes
 from mmrjax.nature.continuum import Findings
 from mmrjax.nature.diffuse import diffuse_losses
 from mmrjax.nature.discretize import discretize
-from mmrjax.nature.grid import GridGame, widened
+from mmrjax.nature.grid import ZERO_GAP, GridGame, widened
 from mmrjax.nature.listed import ListedGame
 from mmrjax.nature.worst_case import has_continuum, warn_of_predicate
 from mmrjax.numerics.arrays import on_host
@@ -29,7 +30,7 @@ class AbstractOpponent(abc.ABC):
     grid: int | None
     policy: AbstractPolicy
     group: Group
-    loss_range: float = 1.0
+    zero_gap: float = ZERO_GAP
 
     @abc.abstractmethod
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
@@ -52,7 +53,7 @@ class AbstractOpponent(abc.ABC):
 
     @abc.abstractmethod
     def diffuse_losses(self) -> np.ndarray:
-        """`losses` for a prior that is spread over all allowed states."""
+        """`losses` against the best allowed action, for a prior spread over all allowed states."""
 
     @abc.abstractmethod
     def prior(self, states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,7 +69,7 @@ class ListedOpponent(AbstractOpponent):
 
     def __init__(self, finite: ListedGame) -> None:
         self.finite, self.game, self.grid = finite, finite._game, finite._grid
-        self.policy, self.group, self.loss_range = Unrestricted(), (), float(finite._loss_range)
+        self.policy, self.group, self.zero_gap = Unrestricted(), (), float(finite._zero_gap)
 
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
         regrets = self.finite.regrets(rule)
@@ -91,7 +92,8 @@ class ListedOpponent(AbstractOpponent):
         return self.finite._sparse_losses(states[:, 0], weights)
 
     def diffuse_losses(self) -> np.ndarray:
-        return self.finite.losses(np.ones(self.finite._count))
+        losses = self.finite._losses - self.finite._losses.min(1, keepdims=True)
+        return (losses.T @ self.finite._likelihoods).reshape(self.finite.start.shape)
 
     def prior(self, states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.finite._means(states[:, 0]), weights
@@ -114,12 +116,12 @@ class TrialOpponent(AbstractOpponent):
 
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
         if self.finite is None:
-            upper, states, regrets = continuum.search(
+            found = continuum.search(
                 self.game, rule, tolerance, floor=floor, group=self.group, deadline=deadline
             )
         else:
-            upper, states, regrets = _ridge_points(self.finite, rule, floor)
-        return Findings(upper, self._first_images(states), regrets)
+            found = _ridge_points(self.finite, rule, floor)
+        return found._replace(states=self._first_images(found.states))
 
     def _first_images(self, states: np.ndarray) -> np.ndarray:
         # Unequal irrational weights, so that distinct images have distinct keys.
@@ -141,7 +143,8 @@ class TrialOpponent(AbstractOpponent):
                 low, kept = level, firsts
             else:
                 high = level
-        return states[np.sort(kept)]
+        states = states[np.sort(kept)]
+        return states if self.finite else self.game._region.pulled_in(states)
 
     def regrets(self, rule: np.ndarray, states: np.ndarray) -> np.ndarray:
         return self.game._regrets(rule, self.game._means(states))
@@ -160,7 +163,9 @@ class TrialOpponent(AbstractOpponent):
         return symmetrised(self.group, losses, self.game._samples)
 
     def diffuse_losses(self) -> np.ndarray:
-        losses = diffuse_losses(self.game, self.finite)
+        losses = diffuse_losses(
+            dataclasses.replace(self.game, benchmark="best_allowed"), self.finite
+        )
         return symmetrised(self.group, losses, self.game._samples)
 
     def prior(self, states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,8 +61,8 @@ def concrete(game: Any, what: str) -> AbstractGame:
     """`game` with its leaves on the host, in float64."""
     if is_traced(require_game(game)):
         raise InputError(
-            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game), "
-            "iterate(game, ...) or game.regret(rule, means)."
+            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game) "
+            "or game.regret(rule, means); under jit and vmap, also iterate(game, ...)."
         )
     return on_host(game)._checked()
 
@@ -90,7 +90,9 @@ def max_regret(
     require_boxes(game)
     table = _choices_first(game, rule)
     findings = search(game, table, 0.9 * atol)
-    means = game._means(findings.states[:1])
+    if findings.cut_short:  # Boxes that it never reached have crude bounds.
+        findings = findings._replace(upper=min(findings.upper, search(game, table, 1e-5).upper))
+    means = game._means(game._region.pulled_in(findings.states[:1]))
     lower = float(game._regrets(table, means)[0]) - evaluation_error(game, np.float64)
     if findings.upper - lower > atol:
         warnings.warn(

@@ -33,17 +33,22 @@ def _require_two_arms(samples: Samples, status_quo: Array | None, what: str) -> 
 def empirical_success_table(samples: Samples, status_quo: Array | None, ties: str) -> Array:
     """Choose the highest sample mean."""
     one_of(ties, "ties", TIES)
-    means = _sample_means(samples)
     if ties in ("level", "reversed"):
         _require_two_arms(samples, status_quo, f"ties={ties!r}")
+        means = _sample_means(samples)
         level = (means[0] - 0.5) * (1 if ties == "level" else -1)
         lead = means[1] - means[0]
         return _two_choices(0.5 + 0.5 * np.sign(np.where(lead == 0, level, lead)))
-    xp = namespace(status_quo)
+    return _highest(observed_means(samples, status_quo), ties)
+
+
+def observed_means(samples: Samples, status_quo: Array | None) -> Float[Array, "choices *samples"]:
+    """Each arm's sample mean, and then the status quo."""
+    means, xp = _sample_means(samples), namespace(status_quo)
     if status_quo is not None:
         means = [mean.astype(status_quo.dtype) for mean in means]
         means.append(xp.broadcast_to(status_quo, samples.shape))
-    return _highest(xp.stack(means), ties)
+    return xp.stack(means)
 
 
 def _highest(

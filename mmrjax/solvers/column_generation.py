@@ -1,6 +1,7 @@
 """Column generation: solve the game on a few states, add those that hurt its rule, and repeat."""
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class ColumnGeneration(AbstractHostSolver):
         lower = opponent.lowered(prices.min(0).sum(), len(atoms))
         mixture, floor = _sharpened(small.mixture, fixed, costs, accuracy / 4)
         rule = game.rule_with(free, mixture)
-        upper, harmful, _ = opponent.attack(rule, floor, wanted / 4, aim.deadline)
+        tolerance = max(wanted / 4, (floor - lower) / 20)
+        upper, harmful, _, cut_short = opponent.attack(rule, floor, tolerance, aim.deadline)
         harm = upper - floor
         if n == 1 and state.upper <= upper:
             rule, upper = game.rule, state.upper
@@ -77,6 +79,8 @@ class ColumnGeneration(AbstractHostSolver):
         setbacks = 0
         if best_upper - best_lower > 0.98 * (state.upper - state.lower):
             setbacks = state.setbacks + (1 if harm > max(wanted, 1e-7 * scale) else 5)
+        if cut_short and time.monotonic() < aim.deadline:
+            setbacks = _MOST_SETBACKS
         states, free = np.concatenate([states, fresh]), np.union1d(free, freed)
         if 8 * len(states) * (6 * len(costs) * len(free) + 5 * len(states)) > memory_limit():
             setbacks = _MOST_SETBACKS
@@ -87,11 +91,14 @@ class ColumnGeneration(AbstractHostSolver):
     def _along_the_ridge(self, game: WorkingSet, state: _State, aim: Aim) -> _State:
         """Bound the default rule, and start with states wherever it does badly."""
         opponent = game.opponent
-        top = opponent.attack(game.rule, math.inf, 1e-4, aim.deadline).regrets[0]
-        ridge = opponent.attack(game.rule, top - 0.4 * abs(top), 1e-3 * abs(top), aim.deadline)
+        rough = opponent.attack(game.rule, math.inf, 1e-4, aim.deadline)
+        top, upper = rough.regrets[0], rough.upper
+        tolerance = max(1e-3 * abs(top), opponent.zero_gap / 4)
+        ridge = opponent.attack(game.rule, top - 0.4 * abs(top), tolerance, aim.deadline)
         states = opponent.spread(ridge.states, 3 * _batch(opponent.game) // 2)
-        tolerance = (aim.atol + aim.rtol * abs(top)) / 4
-        upper = opponent.attack(game.rule, math.inf, tolerance, aim.deadline).upper
+        if game.known is not None:  # No later rule will be better, so its bound should be sharp.
+            tolerance = (aim.atol + aim.rtol * abs(top)) / 4
+        upper = min(upper, opponent.attack(game.rule, math.inf, tolerance, aim.deadline).upper)
         regrets = opponent.regrets(game.rule, states)
         return state._replace(states=states, default_regrets=regrets, upper=upper)
 

@@ -14,7 +14,7 @@ from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Symmetry
 from mmrjax.nature.discretize import discretize
 from mmrjax.nature.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, is_traced, namespace
+from mmrjax.numerics.arrays import Array, is_traced, namespace, on_host
 from mmrjax.rules.rule import as_table
 from mmrjax.rules.textbook import empirical_success_table
 from mmrjax.solvers.base import AbstractSolver, Step, Visit
@@ -115,8 +115,13 @@ class FictitiousPlay(AbstractSolver):
                 "symmetric=True, but the game, its `where`, the start and the tie rule share no "
                 "symmetry. Use symmetric='auto'."
             )
-        if not (rule is None or is_traced(rule, game) or finite._policy.allows(rule)):
-            raise InputError("The start is not among the rules that the game's policy allows.")
+        if rule is not None and getattr(game, "policy", None) is not None:
+            if is_traced(rule, finite._policy):
+                raise InputError(
+                    "Under a policy the start must be checked, so it cannot be traced."
+                )
+            if not on_host(finite._policy).allows(rule):
+                raise InputError("The start is not among the rules that the game's policy allows.")
         return dataclasses.replace(self, start=start), finite
 
     def _start_table(self, game: AbstractGame) -> Array | None:

@@ -11,10 +11,6 @@ from mmrjax.nature.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, namespace
 from mmrjax.solvers.base import AbstractSolver, Step, Visit
 
-# A value of 0 can meet no relative tolerance. Bounds on either side of 0 count as meeting it once
-# they are within this share of the range of regret.
-_ZERO = 1e-9
-
 
 class Status(enum.IntEnum):
     RUNNING = 0
@@ -54,21 +50,24 @@ class Record(NamedTuple):
     weight: Array
 
 
-def is_close(lower: Array, upper: Array, limits: Limits, scale: Array) -> Array:
-    """Whether the bounds meet the tolerance. Two tolerances of 0 are never met."""
+def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Array) -> Array:
+    """Whether the bounds meet the tolerance. Two tolerances of 0 are never met.
+
+    A value of 0 can meet no relative tolerance, so there a gap of `zero_gap` counts as meeting it.
+    """
     close = upper - lower <= limits.atol + limits.rtol * abs(lower)
-    zero = (limits.rtol > 0) & (lower <= 0) & (upper >= 0) & (upper - lower <= _ZERO * scale)
+    zero = (limits.rtol > 0) & (lower <= 0) & (upper >= 0) & (upper - lower <= zero_gap)
     return (close | zero) & ((limits.atol > 0) | (limits.rtol > 0)) & (lower > -np.inf)
 
 
-def keep_best(run: Run, step: Step, state: Any, limits: Limits, scale: Array) -> Run:
+def keep_best(run: Run, step: Step, state: Any, limits: Limits, zero_gap: Array) -> Run:
     """`run` after one more step, which counts only if it is finite and the run has not ended."""
     xp = namespace(run.steps, step.lower)
     running = run.status == Status.RUNNING.value
     counts = running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
     raised, lowered = counts & (step.lower > run.lower), counts & (step.upper < run.upper)
     lower, upper = xp.where(raised, step.lower, run.lower), xp.where(lowered, step.upper, run.upper)
-    close = is_close(lower, upper, limits, scale)
+    close = is_close(lower, upper, limits, zero_gap)
     status = xp.where(close, Status.CONVERGED.value, Status.RUNNING.value)
     status = xp.where(running, xp.where(counts, status, Status.NOT_FINITE.value), run.status)
 
@@ -131,7 +130,7 @@ def advance(
         visit = Visit(jnp.asarray(visit.state, np.int32), jnp.asarray(visit.weight, dtype))
         prior = visit if isinstance(step.prior, Visit) else jnp.asarray(step.prior, dtype)
         step = Step(lower, upper, jnp.asarray(step.rule, dtype), prior)
-        run = keep_best(run, step, state, limits, game._loss_range)
+        run = keep_best(run, step, state, limits, game._zero_gap)
         own = Record(lower, upper, *visit)
         return run, jax.tree.map(lambda *ab: jnp.where(run.steps == n, *ab), own, rest(run))
 

@@ -1,6 +1,6 @@
 """A whole run as one pure function."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.numerics.arrays import Array, cast, float_type
+from mmrjax.numerics.arrays import Array, cast, float_type, is_traced
 from mmrjax.solvers import loop
 from mmrjax.solvers.base import AbstractSolver
 from mmrjax.solvers.solution import History, Prior
@@ -27,6 +27,16 @@ class Trajectory(NamedTuple):
     prior: Prior
     history: History
     steps: Int[Array, ""]
+
+
+@jax.custom_jvp
+def _no_gradient(leaf: Array) -> Array:
+    return leaf
+
+
+@_no_gradient.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
+    raise InputError("A run cannot be differentiated. For the value's derivative, use value(game).")
 
 
 def iterate(
@@ -48,6 +58,7 @@ def iterate(
             "iterate needs a compiled solver, such as FictitiousPlay() or MirrorDescent(). For "
             "column generation under jit or vmap, use value(game)."
         )
+    game, solver = jax.tree.map(lambda x: _no_gradient(x) if is_traced(x) else x, (game, solver))
     dtype, steps = float_type(game, solver), whole_number(steps, "steps", 1)
     grid = None if grid is None else whole_number(grid, "grid", 1)
     solver, finite = solver._prepare(require_game(game), grid)

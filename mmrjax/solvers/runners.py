@@ -163,7 +163,7 @@ class HostRunner(AbstractRunner):
         with threadpool_limits(1, "blas"):
             state, step = solver.step(view, run.state, int(run.steps) + 1, aim)
         limits = Limits(atol, rtol, run.steps, until)
-        run = loop.keep_best(run, step, state, limits, view.opponent.loss_range)
+        run = loop.keep_best(run, step, state, limits, view.opponent.zero_gap)
         if run.status == Status.RUNNING and solver._stalled(state):
             run = run._replace(status=np.int32(Status.STALLED))
         return run, Record(np.float64(step.lower), np.float64(step.upper), np.int32(0), 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmrjax.errors import InputError, non_negative, whole_number
 from mmrjax.games.base import AbstractGame
+from mmrjax.nature.finite import FiniteGame
 from mmrjax.nature.worst_case import concrete
 from mmrjax.numerics.arrays import on_host
 from mmrjax.solvers.base import AbstractHostSolver, AbstractSolver
@@ -74,6 +75,11 @@ def prepare(game: Any, solver: Any, settings: Settings) -> Problem:
     with jax.enable_x64():
         solver, view = on_host(solver._prepare(game, settings.grid))
         steps = solver._steps(view, settings.max_steps)
+    spread = float(view._loss_range) if isinstance(view, FiniteGame) else 1
+    if settings.dtype is np.float32 and not 1e-20 < spread < 1e20:
+        raise InputError(
+            f"Regrets {spread:.1e} apart do not suit float32. Rescale, or use float64."
+        )
     return Problem(game, floats_as_arrays(solver), view, steps)
 
 

@@ -26,8 +26,9 @@ class WorkingSet:
     def __init__(self, opponent: AbstractOpponent) -> None:
         self.opponent, game = opponent, opponent.game
         self.is_menu = isinstance(opponent.policy, RuleMenu)
-        losses = opponent.diffuse_losses()
-        costs = opponent.policy.costs(losses)
+        # Below 0 there is only rounding, as losses are measured against the best action.
+        costs = np.maximum(opponent.policy.costs(opponent.diffuse_losses()), 0)
+        self.known = known_rule(game)
         self.shape = costs.shape
         costs = costs.reshape(len(costs), -1)
         self.mixture = self._default(costs).reshape(costs.shape)
@@ -38,27 +39,23 @@ class WorkingSet:
         images = (symmetry.of_samples(numbers, game._samples) for symmetry in opponent.group)
         firsts = functools.reduce(np.minimum, images, numbers).ravel()
         self.copies = np.bincount(firsts, minlength=len(firsts))
-        self.doubt = np.ones(1) if self.is_menu else _doubt(losses.reshape(len(losses), -1))
-
+        self.doubt = np.ones(1) if self.is_menu else _doubt(costs)
         # Otherwise a hopeless choice gets an even share at samples that no listed state reaches.
-        self.leaning = np.ones(costs.shape)
-        if costs.min() >= 0:
-            ratios = (costs.min(0) + 1e-300) / (costs + 1e-300)
-            self.leaning = np.maximum(ratios**2, 1e-3)
+        self.leaning = np.maximum(((costs.min(0) + 1e-300) / (costs + 1e-300)) ** 2, 1e-3)
 
     def _default(self, costs: np.ndarray) -> np.ndarray:
         game = self.opponent.game
-        if (known := known_rule(game)) is not None:
-            return np.moveaxis(known.table, -1, 0)
-        best = costs <= costs.min(0) + 1e-12 * np.abs(costs.min(0))
+        if self.known is not None:
+            return np.moveaxis(self.known.table, -1, 0)
+        best = costs <= costs.min(0) * (1 + 1e-12)
         if isinstance(game, AbstractBinomialGame):
-            evidence = sensible_start(game)[0].reshape(costs.shape)
+            evidence = sensible_start(game, self.opponent.group)[0].reshape(costs.shape)
             if game.where is None:
                 best = evidence
             else:
                 # Where the likelihood has underflowed, sample means choose among the actions
                 # that are best somewhere.
-                reached = np.abs(costs).max(0) > 1e-140
+                reached = costs.max(0) > 1e-140
                 useful = (best & reached).any(1, keepdims=True) | ~reached.any()
                 best = np.where(reached, best, useful & (evidence | ~(useful & evidence).any(0)))
         return best / best.sum(0)
@@ -100,9 +97,9 @@ class WorkingSet:
         return np.clip(self.rule + change, 0, 1)
 
 
-def _doubt(losses: Float[np.ndarray, "choices samples"]) -> np.ndarray:
-    """The best choice's expected loss as a share of the runner-up's; 1 if any is negative."""
-    if len(losses) < 2 or losses.min() < -1e-12 * losses.max():
-        return np.ones(losses.shape[1])
-    best, second = np.partition(losses, 1, 0)[:2]
+def _doubt(costs: Float[np.ndarray, "actions samples"]) -> np.ndarray:
+    """The best action's expected loss as a share of the runner-up's."""
+    if len(costs) < 2:
+        return np.ones(costs.shape[1])
+    best, second = np.partition(costs, 1, 0)[:2]
     return best / np.maximum(second, 1e-300)

@@ -101,3 +101,46 @@ def test_a_value_of_zero_converges(matrix):
     solution = mj.solve(mj.MatrixGame(matrix))
     assert solution.status == "converged"
     assert solution.lower <= 0 <= solution.upper < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("sizes", "where"), [((3, 3), "mu1 == mu2"), ((2, 3, 4), "mu1 == mu2 >= mu3")]
+)
+def test_no_regret_along_a_whole_face(sizes, where):
+    solution = mj.solve(mj.FixedAssignment(sizes, where=where))
+    assert (solution.status, solution.steps) == ("converged", 1)
+    assert solution.upper < 1e-13
+
+
+def test_nearly_parallel_faces_give_no_false_lower_bound():
+    # In exact arithmetic only mu1 = 0.1, mu2 = 0 is allowed; in floats, a whole line is.
+    where = "mu1 >= mu2/3 + 0.1, mu1 <= 0.3333333333333333*mu2 + 0.1"
+    value = mj.solve(mj.FixedAssignment((1, 1, 1), where="mu1 == 0.1, mu2 == 0"))
+    solution = mj.solve(mj.FixedAssignment((1, 1, 1), where=where), max_steps=5)
+    assert solution.lower <= value.upper
+    assert value.lower <= solution.upper
+    with pytest.warns(UserWarning, match="wide"):
+        worst = mj.max_regret(mj.FixedAssignment((1, 1), where=where), np.full((2, 2, 2), 0.5))
+    assert worst.lower <= 0.05 <= worst.upper
+
+
+def test_one_huge_entry_does_not_pass_for_convergence():
+    solution = mj.solve(mj.MatrixGame([[0, 1e10], [1, 0], [0.5, 0.5]]))
+    assert solution.lower <= 0.5 <= solution.upper
+    assert (solution.status == "converged") == (solution.gap <= 1e-6 * solution.lower)
+
+
+@pytest.mark.parametrize("benchmark", ["best_allowed", "best_arm"])
+def test_overwhelming_evidence_gives_its_arm_the_largest_share(benchmark):
+    rule = mj.solve(
+        mj.FixedAssignment((40, 70), policy=mj.ShareBounds(0.1), benchmark=benchmark)
+    ).rule
+    np.testing.assert_allclose(
+        [rule(s)[1] for s in [(0, 70), (1, 35), (35, 9)]], [0.9, 0.9, 0.1], atol=1e-3
+    )
+
+
+def test_share_bounds_rank_all_three_arms():
+    solution = mj.solve(mj.FixedAssignment((12, 16, 8), policy=mj.ShareBounds(0.1, 0.6)), rtol=1e-3)
+    assert solution.status == "converged"
+    np.testing.assert_allclose(solution.rule((6, 16, 0)), [0.3, 0.6, 0.1], atol=1e-2)

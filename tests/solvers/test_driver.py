@@ -135,3 +135,8 @@ def test_importing_loads_no_jax():
     assert (
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0
     )
+
+
+def test_regrets_beyond_float32_are_refused():
+    with pytest.raises(mj.InputError, match="float32"):
+        mj.solve(mj.MatrixGame(1e200 * np.eye(2)), mj.FictitiousPlay(), dtype="float32")

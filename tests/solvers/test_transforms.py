@@ -107,3 +107,21 @@ def test_the_gradient_in_a_whole_game_is_a_game():
 @pytest.mark.filterwarnings("ignore:value gives NaN")
 def test_a_traced_leaf_that_makes_no_game_gives_nan():
     assert np.isnan(jax.jit(lambda q: mj.value(mj.Innovations((2,), q)))(1.5))
+
+
+def test_a_start_outside_the_policy_is_refused_under_jit_too():
+    start = mj.empirical_success(mj.Innovations((3, 4), 0.5)).table
+
+    def run(status_quo, start):
+        game = mj.Innovations((3, 4), status_quo, policy=mj.ShareBounds(0.2), benchmark="best_arm")
+        return mj.iterate(game, mj.FictitiousPlay(start=start), grid=20, steps=2).upper
+
+    with pytest.raises(mj.InputError, match="policy allows"):
+        jax.jit(lambda status_quo: run(status_quo, start))(0.5)
+    with pytest.raises(mj.InputError, match="cannot be traced"):
+        jax.jit(run)(0.5, start)
+
+
+def test_differentiating_a_run_points_to_value():
+    with pytest.raises(mj.InputError, match=r"value\(game\)"):
+        jax.grad(lambda q: mj.iterate(mj.Innovations((3,), q), mj.FictitiousPlay()).upper)(0.3)
