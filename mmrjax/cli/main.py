@@ -1,5 +1,7 @@
 """The `mmrjax` command. Commands import the library when they run, so that help is instant."""
 
+import atexit
+import gc
 import importlib.metadata
 import io
 import sys
@@ -47,6 +49,10 @@ def _overview(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
+    if arguments is None:
+        # Collecting garbage among JAX's modules, on import and at exit, takes a tenth of a command.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
