@@ -1,7 +1,4 @@
-"""Time `read_trial` against `pandas.read_csv` on the same generated files.
-
-Run with `python -m experiments.benchmarks.reading`.
-"""
+"""Time `read_trial` against `pandas.read_csv` on the same generated files."""
 
 import csv
 import functools
@@ -71,8 +68,3 @@ def measure() -> dict[str, float]:
                 times.append(ours)
             figures[f"{name}_growth"] = times[1] / times[0]
     return figures
-
-
-if __name__ == "__main__":
-    for name, figure in measure().items():
-        print(f"{name:42}{figure:8.3f}")

@@ -2,8 +2,10 @@
 
 from typing import Annotated
 
+import typer
+
 from mmrjax.cli import options as o
-from mmrjax.cli.output import listed, report
+from mmrjax.cli.output import INTERRUPTED, listed, report
 from mmrjax.cli.pictures import picture, require_picture
 
 
@@ -32,7 +34,6 @@ def evaluate(
     import mmrjax as mj
     from mmrjax.games.records import describe
     from mmrjax.solvers.solution import rounded
-    from mmrjax.trials.evaluating import _resolved
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
@@ -63,4 +64,6 @@ def evaluate(
     report(json, fields, lines)
     if plot:
         with picture(plot) as (ax,):
-            mj.plots.regret(best, ax, rule=_resolved(game, rule, level))
+            mj.plots.regret(best, ax, rule=result.rule)
+    if best.status == "interrupted":
+        raise typer.Exit(INTERRUPTED)

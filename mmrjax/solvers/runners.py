@@ -148,13 +148,16 @@ class CompiledRunner(AbstractRunner):
 class HostRunner(AbstractRunner):
     """One problem whose solver runs in NumPy, a step at a time."""
 
+    def __init__(self, problems: Sequence[Problem], settings: Settings) -> None:
+        import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
+
+        super().__init__(problems, settings)
+
     def begin(self) -> Run:
         _, solver, view, _ = self.problems[0]
         return loop.blank_run(solver.init(view), np.zeros(0), (np.zeros(0), np.zeros(0)))
 
     def _take(self, until: int, seconds: float) -> tuple[Run, Record]:
-        import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
-
         _, solver, view, _ = self.problems[0]
         assert isinstance(solver, AbstractHostSolver)
         run, atol, rtol = self.progress.run or self.begin(), self.settings.atol, self.settings.rtol

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame
+from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.named_rules import empirical_success, z_test
 from mmrjax.nature.worst_case import max_regret, scope
+from mmrjax.rules.rule import Rule, as_table
 from mmrjax.solvers.driver import solve
 from mmrjax.solvers.solution import Solution, load, rounded
 
@@ -18,7 +20,7 @@ NAMED_RULES = ("empirical-success", "z-test")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """A rule's maximum regret lies in `[lower, upper]`, and is at least `lower` at `means`.
+    """The maximum regret of `rule` lies in `[lower, upper]`, and is at least `lower` at `means`.
 
     `upper` holds on `grid`, or for all allowed means if that is None. `minimax` is the best rule's
     solution, to compare with.
@@ -28,6 +30,7 @@ class Evaluation:
     upper: float
     means: np.ndarray
     grid: int | None
+    rule: Rule
     minimax: Solution
 
     def __repr__(self) -> str:
@@ -43,13 +46,17 @@ def evaluate(game: AbstractGame, rule: Any, *, level: float = 0.05, **limits: An
     `Rule`, a table, or a function from a tuple of successes (and optionally `sizes`) to choice
     probabilities. `limits` are the keyword arguments of `solve`, for the minimax value.
     """
-    worst = max_regret(game, _resolved(game, rule, level), grid=limits.get("grid"))
+    rule = _resolved(require_game(game), rule, level)
+    rule = Rule(as_table(rule, game._samples, game.rule_shape[-1]), game._samples)
+    worst = max_regret(game, rule, grid=limits.get("grid"))
     limits["grid"] = worst.grid
     minimax = solve(game, **limits)
-    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, minimax)
+    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, rule, minimax)
 
 
 def _resolved(game: Any, rule: Any, level: float) -> Any:
+    if isinstance(game, AbstractBinomialGame):
+        game._require_tables(16)
     if isinstance(rule, str) and rule in NAMED_RULES:
         return z_test(game, level) if rule == "z-test" else empirical_success(game)
     if isinstance(rule, str | os.PathLike):
