@@ -9,8 +9,9 @@ demo: $(VENV)/.installed
 	$(BIN)/mmrjax decide --arms "bed rest,streptomycin" --sizes 52,55 --successes 17,38 \
 		--solver fictitious-play
 
+# Each worker has a core of its own, where more BLAS threads would only wait for one another.
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -30,5 +31,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	@touch $@ $(VENV)/.installed

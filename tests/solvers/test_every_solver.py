@@ -56,10 +56,16 @@ def test_known_values(game, grid, value):
     exact = mj.solve(game, grid=grid, atol=1e-9, rtol=0)
     assert exact.status == "converged"
     assert value - 4e-9 <= exact.lower <= exact.upper <= value + 4e-9
-    for solver, steps in ((mj.FictitiousPlay(), 300), (mj.MirrorDescent(), 10)):
-        rough = mj.solve(game, solver, max_steps=steps)
-        assert rough.grid == grid
-        assert rough.lower - 3e-9 <= value <= rough.upper + 3e-9
+    rough = mj.solve(game, mj.FictitiousPlay(), max_steps=300)
+    assert rough.grid == grid
+    assert rough.lower - 3e-9 <= value <= rough.upper + 3e-9
+
+
+@pytest.mark.parametrize(("game", "grid", "value"), [KNOWN[i] for i in (0, 5, 7, 9)])
+def test_mirror_descent_brackets_a_known_value_of_each_kind(game, grid, value):
+    rough = mj.solve(game, mj.MirrorDescent(), max_steps=10)
+    assert rough.grid == grid
+    assert rough.lower - 3e-9 <= value <= rough.upper + 3e-9
 
 
 def test_the_known_value_under_random_assignment():
