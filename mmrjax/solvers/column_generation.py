@@ -139,4 +139,4 @@ def _sharpened(
     options /= options.sum(1, keepdims=True)
     highest = (fixed[:, None] + (costs @ options.transpose(1, 2, 0)).sum(0)).max(0)
     best = (highest <= highest[-1] + budget).argmax()
-    return options[best], highest[best]
+    return options[best], float(highest[best])
