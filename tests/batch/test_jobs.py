@@ -230,6 +230,33 @@ def test_a_version_1_folder_resumes(cli, tmp_path):
     assert_same_points(results(tmp_path / "out"), xr.load_dataset(FIXTURES / "results-v1.nc"))
 
 
+@pytest.mark.parametrize(
+    "stored", sorted(FIXTURES.glob("interrupted-v*/*")), ids=lambda path: path.name
+)
+def test_an_interrupted_job_of_each_solver_goes_on_where_it_stopped(
+    stored, cli, tmp_path, monkeypatch
+):
+    from mmrjax.solvers.runners import AbstractRunner
+
+    shutil.copytree(stored / "job", tmp_path / "out")
+    seen, advance = [], AbstractRunner.advance
+    monkeypatch.setattr(
+        AbstractRunner, "advance", lambda r, *a: seen.append(r.progress.steps) or advance(r, *a)
+    )
+    assert cli("run", stored / "experiment.toml", "--out", tmp_path / "out").code == 0
+    resumed, unbroken = results(tmp_path / "out"), xr.load_dataset(stored / "unbroken.nc")
+    assert seen[0] >= 2
+    assert (resumed.status == unbroken.status).all()
+    # Column generation's later steps hang on the last digit, but it ends within its tolerance.
+    steps, tolerance = (seen[0], 1e-8) if "column" in stored.name else (12, 1e-12)
+    for bound in ("lower", "upper"):
+        np.testing.assert_allclose(
+            resumed[bound][..., :steps], unbroken[bound][..., :steps], rtol=0, atol=1e-12
+        )
+        best = f"best_{bound}"
+        np.testing.assert_allclose(resumed[best], unbroken[best], rtol=0, atol=tolerance)
+
+
 def test_a_damaged_checkpoint_is_named(cli, tmp_path):
     shutil.copytree(FIXTURES / "job-v1", tmp_path / "out")
     (tmp_path / "out" / "checkpoint.npz").write_bytes(b"PK")
