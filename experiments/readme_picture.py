@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import mmrjax as mj
-from mmrjax.files import atomic_write
+from mmrjax.storage.atomic import atomic_write
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "convergence.png"
 

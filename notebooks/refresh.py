@@ -10,7 +10,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 
-from mmrjax.files import atomic_write
+from mmrjax.storage.atomic import atomic_write
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 

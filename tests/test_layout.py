@@ -5,13 +5,15 @@ import mmrjax as mj
 
 LAYERS = [
     "errors",
-    "files",
     "numerics",
+    "storage",
     "rules",
     "games",
     "nature",
     "solvers",
+    "runs",
     "batch",
+    "data",
     "trials",
     "plots",
     "cli",

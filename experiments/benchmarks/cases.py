@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import mmrjax as mj
-from mmrjax.games.records import trial_game
-from mmrjax.solvers.named import named_solver
+from mmrjax.games.serialization import trial_game
+from mmrjax.runs.named_solvers import named_solver
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mmrjax.trials.reading import read_trial
+from mmrjax.data.reading import read_trial
 
 SIZES = (100_000, 1_000_000)
 REPEATS = 3

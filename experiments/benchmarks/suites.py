@@ -14,7 +14,7 @@ import numpy as np
 import mmrjax as mj
 from experiments.benchmarks import reading, rivals
 from experiments.benchmarks.cases import timed
-from mmrjax.solvers.solution import rounded
+from mmrjax.runs.solution import rounded
 
 Rows = Iterator[tuple[str, ...]]
 BAND = "0.9*mu1 <= mu2 <= 1.2*mu1"

@@ -12,7 +12,7 @@ from experiments.paper.figures import published, runs_for
 from experiments.paper.formats import as_csv
 from experiments.paper.report import report, summary
 from experiments.paper.store import solve_all
-from mmrjax.files import atomic_write
+from mmrjax.storage.atomic import atomic_write
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

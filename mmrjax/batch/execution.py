@@ -10,16 +10,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from mmrjax.batch.host_batches import WaveRunner
 from mmrjax.batch.hosts import Hosts
-from mmrjax.batch.outcomes import Outcome, failure, without_bounds
+from mmrjax.batch.results import Outcome, failure, without_bounds
 from mmrjax.batch.sharding import ShardedRunner
-from mmrjax.batch.waves import WaveRunner
 from mmrjax.errors import InputError
 from mmrjax.numerics.memory import memory_limit, require_memory
+from mmrjax.runs.compilation import floats_as_arrays, structure
+from mmrjax.runs.settings import Problem, Settings, prepare
+from mmrjax.runs.solve import drive
 from mmrjax.solvers.base import AbstractHostSolver, AbstractSolver
-from mmrjax.solvers.compiled import floats_as_arrays, structure
-from mmrjax.solvers.driver import drive
-from mmrjax.solvers.settings import Problem, Settings, prepare
 
 MAX_POINTS = 100_000
 # Wider batches are no faster, and hold more unfinished work.

@@ -10,13 +10,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from mmrjax.batch.hosts import Hosts
-from mmrjax.batch.outcomes import Outcome, failure, outcome_of
+from mmrjax.batch.results import Outcome, failure, outcome_of
 from mmrjax.numerics.arrays import cast
-from mmrjax.solvers import loop
-from mmrjax.solvers.conclusion import conclude
-from mmrjax.solvers.loop import Limits, Record, Run
-from mmrjax.solvers.runners import CHUNK, CompiledRunner
-from mmrjax.solvers.settings import Problem, Settings
+from mmrjax.runs import loop
+from mmrjax.runs.loop import Limits, Record, Run
+from mmrjax.runs.runners import CHUNK, CompiledRunner
+from mmrjax.runs.settings import Problem, Settings
+from mmrjax.runs.verification import conclude
 
 _SPLIT, _WHOLE = PartitionSpec("points"), PartitionSpec()
 

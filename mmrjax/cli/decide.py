@@ -11,7 +11,7 @@ from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.errors import InputError
 
 if TYPE_CHECKING:
-    from mmrjax.trials.deciding import Decision
+    from mmrjax.trials.decide import Decision
 
 Text = str | None
 Several = list[str] | None
@@ -63,7 +63,7 @@ def decide(
     """
     require_picture(plot, file, solution)
     import mmrjax as mj
-    from mmrjax.solvers.named import named_solver
+    from mmrjax.runs.named_solvers import named_solver
 
     if total is not None and probabilities is None:
         raise InputError("--total is for random assignment, so it needs --probabilities.")
@@ -138,8 +138,8 @@ def _fields(decision: "Decision") -> dict[str, Any]:
 
 
 def _words(decision: "Decision", bounded: bool) -> list[str]:
-    from mmrjax.nature.worst_case import scope
-    from mmrjax.solvers.solution import rounded
+    from mmrjax.nature.max_regret import scope
+    from mmrjax.runs.solution import rounded
 
     assert decision.probabilities
     results = []

@@ -32,8 +32,8 @@ def evaluate(
     """
     require_picture(plot, rule)
     import mmrjax as mj
-    from mmrjax.games.records import describe
-    from mmrjax.solvers.solution import rounded
+    from mmrjax.games.serialization import describe
+    from mmrjax.runs.solution import rounded
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(

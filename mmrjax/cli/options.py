@@ -69,7 +69,7 @@ def label_list(text: str | None) -> list[str] | None:
 
 def policy_options(lower: str | None, upper: str | None, benchmark: str | None) -> dict[str, Any]:
     """A game's `policy` and `benchmark` arguments."""
-    from mmrjax.games.records import share_policy
+    from mmrjax.games.serialization import share_policy
 
     policy = share_policy(number_list(lower, "--share-lower"), number_list(upper, "--share-upper"))
     chosen = {"policy": policy, "benchmark": benchmark and benchmark.replace("-", "_")}
@@ -79,7 +79,7 @@ def policy_options(lower: str | None, upper: str | None, benchmark: str | None) 
 def game_from(
     sizes: str | None, total: int | None, probabilities: str | None, **options: Any
 ) -> Any:
-    from mmrjax.games.records import trial_game
+    from mmrjax.games.serialization import trial_game
 
     if (sizes is None) == (total is None) or (total is None) != (probabilities is None):
         raise InputError("Give either --sizes, or --total and --probabilities together.")

@@ -8,7 +8,7 @@ from typing import Any
 
 from mmrjax.cli.output import note
 from mmrjax.errors import InputError
-from mmrjax.files import atomic_write, require_writable
+from mmrjax.storage.atomic import atomic_write, require_writable
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 

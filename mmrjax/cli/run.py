@@ -31,7 +31,7 @@ def run(
     if not process_id:  # Only the first process writes files.
         require_picture(plot, experiment, out, coming=out)
     from mmrjax.batch.hosts import connect
-    from mmrjax.batch.jobs import Stopped, run_job
+    from mmrjax.batch.jobs.run import Stopped, run_job
 
     hosts = connect(coordinator, processes, process_id, cluster)
     try:

@@ -8,7 +8,7 @@ import typer
 from mmrjax.cli import options as o
 from mmrjax.cli.output import INTERRUPTED, listed, note, report
 from mmrjax.cli.pictures import picture, require_picture
-from mmrjax.files import require_writable
+from mmrjax.storage.atomic import require_writable
 
 
 def solve(
@@ -38,8 +38,8 @@ def solve(
     """
     require_picture(plot, out)
     import mmrjax as mj
-    from mmrjax.solvers.named import named_solver
-    from mmrjax.solvers.solution import rounded
+    from mmrjax.runs.named_solvers import named_solver
+    from mmrjax.runs.solution import rounded
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(

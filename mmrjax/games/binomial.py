@@ -19,13 +19,13 @@ from jaxtyping import Bool, Float
 
 from mmrjax.errors import InputError, one_of
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.region import Region, mentions_status_quo, region_of
+from mmrjax.games.polytope import Region, mentions_status_quo, region_of
 from mmrjax.games.symmetry import Group, relabellings
 from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.binomial import basis
 from mmrjax.numerics.contractions import at_states, over_states
 from mmrjax.numerics.memory import require_memory
-from mmrjax.rules.policies import AbstractPolicy, RuleMenu, ShareBounds, Unrestricted
+from mmrjax.rules.restrictions import AbstractPolicy, RuleMenu, ShareBounds, Unrestricted
 
 MAX_ARMS = 8
 _PART = 2**22

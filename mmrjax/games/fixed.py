@@ -12,7 +12,7 @@ from mmrjax.errors import InputError
 from mmrjax.games.binomial import AbstractBinomialGame, Where, checked_status_quo
 from mmrjax.numerics.arrays import Array, along
 from mmrjax.numerics.contractions import outer
-from mmrjax.rules.policies import AbstractPolicy
+from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.samples import FixedSamples, counts_of
 
 

@@ -15,7 +15,7 @@ from mmrjax.games.binomial import AbstractBinomialGame, Where, checked_status_qu
 from mmrjax.numerics.arrays import Array, along, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.binomial import basis, subsampling
 from mmrjax.numerics.contractions import contract
-from mmrjax.rules.policies import AbstractPolicy
+from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.samples import RandomSamples
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.games.region import Region
+from mmrjax.games.polytope import Region
 from mmrjax.numerics.arrays import Array, namespace
 from mmrjax.rules.samples import FixedSamples, RandomSamples, Samples
 

@@ -8,7 +8,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Symmetry
 from mmrjax.nature.finite import FiniteGame
-from mmrjax.nature.grid import GridGame, require_grid
+from mmrjax.nature.grid.game import GridGame, require_grid
 from mmrjax.nature.listed import ListedGame
 
 # By the number of unknown means. Each has about a million points, or a few million.

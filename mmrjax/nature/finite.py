@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.symmetry import Group
 from mmrjax.numerics.arrays import EPS, Array, namespace
-from mmrjax.rules.policies import AbstractPolicy
+from mmrjax.rules.restrictions import AbstractPolicy
 
 # Costs this many roundings apart are tied, so that ties fall alike on every platform.
 _TIE_ROUNDINGS = 16

@@ -15,7 +15,7 @@ from mmrjax.games.symmetry import Group
 from mmrjax.nature.finite import FiniteGame, summing_error
 from mmrjax.numerics.arrays import Array, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.memory import require_memory
-from mmrjax.rules.policies import Unrestricted
+from mmrjax.rules.restrictions import Unrestricted
 
 
 class ListedGame(FiniteGame):

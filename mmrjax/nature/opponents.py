@@ -11,16 +11,16 @@ from jaxtyping import Float
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.symmetry import Group, orbits, symmetrised
-from mmrjax.nature import continuum
-from mmrjax.nature.boxes import require_boxes
-from mmrjax.nature.continuum import Findings
-from mmrjax.nature.diffuse import diffuse_losses
+from mmrjax.nature.continuum import branch_and_bound
+from mmrjax.nature.continuum.boxes import require_boxes
+from mmrjax.nature.continuum.branch_and_bound import Findings
+from mmrjax.nature.diffuse_prior import diffuse_losses
 from mmrjax.nature.discretize import discretize
-from mmrjax.nature.grid import ZERO_GAP, GridGame, widened
+from mmrjax.nature.grid.game import ZERO_GAP, GridGame, widened
 from mmrjax.nature.listed import ListedGame
-from mmrjax.nature.worst_case import has_continuum, warn_of_predicate
+from mmrjax.nature.max_regret import has_continuum, warn_of_predicate
 from mmrjax.numerics.arrays import on_host
-from mmrjax.rules.policies import AbstractPolicy, RuleMenu, Unrestricted
+from mmrjax.rules.restrictions import AbstractPolicy, RuleMenu, Unrestricted
 
 
 class AbstractOpponent(abc.ABC):
@@ -116,7 +116,7 @@ class TrialOpponent(AbstractOpponent):
 
     def attack(self, rule: np.ndarray, floor: float, tolerance: float, deadline: float) -> Findings:
         if self.finite is None:
-            found = continuum.search(
+            found = branch_and_bound.search(
                 self.game, rule, tolerance, floor=floor, group=self.group, deadline=deadline
             )
         else:

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mmrjax.errors import InputError, one_of
-from mmrjax.nature.worst_case import scope
+from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.plots.canvas import axes, decimal_ticks, legend, line_style, named, plain, titled
-from mmrjax.solvers.solution import Solution
+from mmrjax.runs.solution import Solution
 
 _MOST_RUNS = 12
 # A logarithmic axis has no place for a gap of zero.

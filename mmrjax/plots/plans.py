@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mmrjax.plots.canvas import axes, decimal_ticks, legend, line_style, named, plain, titled
-from mmrjax.trials.planning import Plan
+from mmrjax.trials.plan import Plan
 
 _MARKERS = "osD^vP"
 

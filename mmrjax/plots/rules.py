@@ -14,8 +14,8 @@ from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.plots.canvas import COLOURS, HEAT, MARK, axes, legend, plain, titled
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import checked_successes
-from mmrjax.solvers.solution import Solution
-from mmrjax.trials.deciding import Decision
+from mmrjax.runs.solution import Solution
+from mmrjax.trials.decide import Decision
 
 _CELLS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
 

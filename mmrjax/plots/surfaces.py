@@ -10,11 +10,11 @@ from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.matrix import MatrixGame
-from mmrjax.nature.worst_case import has_continuum, max_regret, scope
+from mmrjax.nature.max_regret import has_continuum, max_regret, scope
 from mmrjax.numerics.memory import require_memory
 from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
 from mmrjax.rules.rule import as_table
-from mmrjax.solvers.solution import Solution, rounded
+from mmrjax.runs.solution import Solution, rounded
 
 # States with less than this share of the heaviest one's weight would be specks.
 _VISIBLE = 1e-3

@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from mmrjax.batch.store import VERSION
+from mmrjax.batch.jobs.folder import VERSION
 from mmrjax.errors import InputError, one_of
-from mmrjax.files import open_to_read
-from mmrjax.numerics.archive import require_version
 from mmrjax.plots.canvas import HEAT, axes, legend, plain, titled
-from mmrjax.solvers.solution import rounded
+from mmrjax.runs.solution import rounded
+from mmrjax.storage.archive import require_version
+from mmrjax.storage.atomic import open_to_read
 
 _SHOWN = {
     "gap": "Gap between the best bounds",

@@ -1,1 +1,1 @@
-"""The solver contract, the loop, the solution, and a file per algorithm."""
+"""The solver contract, and the algorithms."""

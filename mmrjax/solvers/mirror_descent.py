@@ -16,7 +16,7 @@ from mmrjax.nature.discretize import discretize
 from mmrjax.nature.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, is_traced, numbers
 from mmrjax.solvers.base import AbstractSolver, Step, Visit
-from mmrjax.solvers.mirrors import MIRRORS
+from mmrjax.solvers.mirror_maps import MIRRORS
 
 _MOST_THEOREM_STEPS = 10**8
 

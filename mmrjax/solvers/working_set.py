@@ -8,9 +8,9 @@ from jaxtyping import Float
 from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.closed_forms import known_rule
 from mmrjax.games.symmetry import symmetrised
-from mmrjax.nature.grid import sensible_start
+from mmrjax.nature.grid.game import sensible_start
 from mmrjax.nature.opponents import AbstractOpponent
-from mmrjax.rules.policies import RuleMenu
+from mmrjax.rules.restrictions import RuleMenu
 
 # Evidence is overwhelming once the best choice's expected loss is this share of the runner-up's.
 _OVERWHELMING = 1e-3

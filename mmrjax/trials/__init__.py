@@ -1,1 +1,1 @@
-"""From a trial's data to a decision, and planning the next trial."""
+"""Deciding a trial, evaluating a rule, and planning the next trial."""

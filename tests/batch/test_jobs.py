@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import mmrjax as mj
-from mmrjax.batch import jobs
-from mmrjax.batch.experiments import Experiment
+from mmrjax.batch.jobs import run as jobs
+from mmrjax.batch.jobs.experiment_files import Experiment
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -180,7 +180,7 @@ def test_a_killed_job_resumes_to_the_results_of_an_unbroken_one(cli, start, tmp_
 def test_a_full_disk_keeps_the_last_checkpoint_and_no_step_is_redone(
     solver, cli, tmp_path, monkeypatch
 ):
-    from mmrjax.solvers.runners import AbstractRunner
+    from mmrjax.runs.runners import AbstractRunner
 
     experiment = write(
         tmp_path,
@@ -236,7 +236,7 @@ def test_a_version_1_folder_resumes(cli, tmp_path):
 def test_an_interrupted_job_of_each_solver_goes_on_where_it_stopped(
     stored, cli, tmp_path, monkeypatch
 ):
-    from mmrjax.solvers.runners import AbstractRunner
+    from mmrjax.runs.runners import AbstractRunner
 
     shutil.copytree(stored / "job", tmp_path / "out")
     seen, advance = [], AbstractRunner.advance

@@ -153,7 +153,7 @@ def test_a_real_ctrl_c_prints_and_saves_the_best_so_far(tmp_path):
     code = """
 import signal, sys
 from mmrjax.cli.main import main
-from mmrjax.solvers.runners import AbstractRunner
+from mmrjax.runs.runners import AbstractRunner
 signal.signal(signal.SIGINT, signal.default_int_handler)
 advance = AbstractRunner.advance
 def announced(runner, *limits):

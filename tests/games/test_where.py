@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import mmrjax as mj
-from mmrjax.games.region import region_of
+from mmrjax.games.polytope import region_of
 from mmrjax.nature.discretize import discretize
 from tests.oracle import BAND
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import mmrjax as mj
-from mmrjax.nature import continuum
+from mmrjax.nature.continuum import branch_and_bound
 from tests import oracle
 
 
@@ -133,7 +133,7 @@ def test_a_predicate_is_labelled_as_holding_on_the_grid():
 
 def test_bounds_stay_true_when_the_work_runs_out(monkeypatch):
     game = mj.FixedAssignment((5, 5))
-    monkeypatch.setattr(continuum, "_MOST_WORK", 1000)
+    monkeypatch.setattr(branch_and_bound, "_MOST_WORK", 1000)
     with pytest.warns(UserWarning, match="wide"):
         worst = mj.max_regret(game, mj.empirical_success(game))
     assert worst.lower <= 0.054308893 <= worst.upper

@@ -5,8 +5,8 @@ import pytest
 
 import mmrjax as mj
 from mmrjax.games.symmetry import symmetrised
-from mmrjax.nature import grid as grid_module
 from mmrjax.nature.discretize import discretize
+from mmrjax.nature.grid import game as grid_module
 from tests import oracle
 
 CASES = {

@@ -6,7 +6,7 @@ import optax
 import pytest
 
 import mmrjax as mj
-from mmrjax.solvers.mirrors import euclidean
+from mmrjax.solvers.mirror_maps import euclidean
 from tests import oracle
 
 GAME = mj.FixedAssignment((3, 4), where=oracle.BAND)

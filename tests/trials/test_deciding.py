@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import mmrjax as mj
-from mmrjax.trials import designs
+from mmrjax.trials import group_rules
 
 
 def frame(**arms):
@@ -68,7 +68,7 @@ def test_a_seeded_draw_is_repeatable_and_applies_the_rule():
 def test_groups_are_solved_once_for_each_design(monkeypatch):
     solved = []
     monkeypatch.setattr(
-        designs, "solve", lambda game, *a: solved.append(game.sizes) or mj.solve(game, *a)
+        group_rules, "solve", lambda game, *a: solved.append(game.sizes) or mj.solve(game, *a)
     )
     parts = {
         "x": frame(a=[1, 1], b=[0, 0, 0]),
@@ -98,7 +98,7 @@ def test_a_saved_grid_solution_is_applied_and_proven_over_all_means(tmp_path, mo
     game = mj.Innovations((3, 4), 0.5, where="mu1 <= 0.9")
     solution = mj.solve(game, grid=5)
     solution.save(tmp_path / "s")
-    monkeypatch.setattr(designs, "solve", None)
+    monkeypatch.setattr(group_rules, "solve", None)
     counts = {"sizes": (3, 4), "successes": (2, 2), "solution": tmp_path / "s"}
     decision = mj.decide(**counts, where="10*mu1 <= 9")
     assert decision.probabilities == tuple(solution.rule((2, 2)))

@@ -1,0 +1,1 @@
+"""Experiment files, run into folders that survive being killed."""

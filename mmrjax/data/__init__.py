@@ -1,0 +1,1 @@
+"""From a trial's data file to each arm's outcomes."""

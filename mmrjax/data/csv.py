@@ -1,0 +1,210 @@
+"""CSV and its relatives: find the header and delimiter, then read only the wanted columns."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmrjax.data import csv_records, numerals, tables
+from mmrjax.data.frames import column_of
+from mmrjax.data.tables import Column, Table
+from mmrjax.errors import InputError
+
+_DELIMITERS = ",;\t|"
+_HEADER_BYTES = 2_000_000
+_SAMPLE_ROWS = 500
+_NO_NUMBER = sorted(
+    {
+        spelling
+        for mark in {"", "none", "NaN", *tables.MISSING_MARKS, *tables.ERROR_CELLS}
+        for spelling in (mark, mark.upper(), mark.title())
+    }
+)
+
+
+class _Header(NamedTuple):
+    cells: list[str]
+    delimiter: str
+    start: int  # lines above it
+    stop: int  # lines above the data
+
+
+def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: str | None) -> Table:
+    """The wanted columns of UTF-8 text whose lines all end in a line feed."""
+    lines = data[:_HEADER_BYTES].split(b"\n", 2 * tables.HEADER_ROWS)[: 2 * tables.HEADER_ROWS]
+    header = _find_header(lines, wanted)
+    positions = tables.find_columns(header.cells, wanted)
+    delimiter, width = header.delimiter, len(header.cells)
+    body = data[sum(len(line) + 1 for line in lines[: header.stop]) :] or b"\n"
+    if len(body) > tables.MAX_ROWS:
+        tables.check_rows(body.count(b"\n"))
+    body = csv_records.regular_quotes(body, delimiter, header.stop + 1)
+    found = csv_records.scan(body, delimiter)
+
+    def locate(record: int) -> str:
+        row, line = header.start + 2 + record, header.stop + 1 + found.first_line(record)
+        return str(row) if row == line else f"{row} (line {line})"
+
+    widest = max(width, int(found.widths.max()))
+    if widest > width + 1000 or widest * len(found.widths) > tables.MAX_BYTES:
+        raise InputError(
+            f"Row {locate(int(found.widths.argmax()))} has {found.widths.max():,} cells, under a "
+            f"header of {width:,}: the table is too ragged to read. Save only the columns needed."
+        )
+    # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into one.
+    # A first row of words keeps them as text, and is a missing value among floats.
+    words = delimiter.join(["null"] * widest) + "\n"
+    cells = _Cells(words.encode() + csv_records.padded(body, delimiter, found, widest), delimiter)
+    columns = cells.read([*positions, *range(width, widest)], numeric, decimal)
+    named = tuple(
+        Column(tables.text(header.cells[position]), column.codes, column.values)
+        for position, column in zip(positions, columns)
+    )
+    table = Table(named, locate, point_is_decimal=delimiter == ",")
+    _refuse_extra_cells(table, columns[len(positions) :], width, delimiter)
+
+    empty = table.where_all([""] * len(named))
+    if empty.any():
+        empty &= csv_records.blank(body, delimiter, found)
+    if any(line.strip(b' \t",;|') and not _declared(line) for line in lines[: header.start]):
+        table = table.noting(tables.skipped_title(header.start))
+    return table.noting(*_shape_notes(table, found, ~empty, width)).without(empty)
+
+
+def _declared(line: bytes) -> str | None:
+    """The delimiter in Excel's `sep=;` line."""
+    match = re.fullmatch(rb'"?sep=([\t -!#-~])"?[ ,;\t]*', line, re.IGNORECASE)
+    return match[1].decode() if match else None
+
+
+def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
+    """The first row that, split at some delimiter, names every wanted column."""
+    decoded = [line.decode(errors="replace") + "\n" for line in lines]
+    declared = _declared(lines[0])
+
+    def candidates() -> Iterator[_Header]:
+        for start in range(bool(declared), min(len(lines), tables.HEADER_ROWS)):
+            for delimiter in declared or _DELIMITERS:
+                reader = csv.reader(decoded[start:], delimiter=delimiter, skipinitialspace=True)
+                try:
+                    cells = next(reader)
+                except csv.Error:
+                    continue
+                yield _Header(cells, delimiter, start, start + reader.line_num)
+
+    for header in candidates():
+        if tables.has_columns(header.cells, wanted):
+            return header
+    raise tables.unknown_column((header.cells for header in candidates()), wanted)
+
+
+class _Cells(NamedTuple):
+    """Rectangular text, ready for pandas. Its first row is not data."""
+
+    body: bytes
+    delimiter: str
+
+    def read(self, positions: list[int], numeric: bool, decimal: str | None) -> list[Column]:
+        mark = self._plain_decimal_mark(positions[1], decimal) if numeric else None
+        if mark is not None:
+            try:
+                return self._parse(positions, mark)
+            except ValueError:
+                pass  # Some cell is not a plain number; reading it as text will say which.
+        return self._parse(positions, many=mark is not None)
+
+    def _plain_decimal_mark(self, position: int, decimal: str | None) -> str | None:
+        """The mark with which pandas may parse a long column, if there is no doubt of it.
+
+        Making a string of each of a million distinct measurements is several times slower.
+        """
+        sample = self._parse([position], rows=_SAMPLE_ROWS)[0]
+        point, comma = numerals.readings(sample.values)
+        words = sample.values[np.isnan(point) & np.isnan(comma)]
+        if len(sample.codes) < _SAMPLE_ROWS or not set(words) <= set(_NO_NUMBER):
+            return None
+        marks = {decimal} if decimal else numerals.marks_shown(point, comma)
+        if not marks and (self.delimiter == "," or not re.search(rb"\.\d{3}\D", self.body)):
+            return "."
+        return marks.pop() if len(marks) == 1 else None
+
+    def _parse(
+        self,
+        positions: list[int],
+        mark: str | None = None,
+        rows: int | None = None,
+        many: bool = False,
+    ) -> list[Column]:
+        import pandas as pd
+
+        floats = positions[1:2] if mark else []
+        options: dict[str, Any] = {
+            "usecols": positions,
+            "dtype": {i: float if i in floats else "category" for i in positions},
+            "na_values": dict.fromkeys(floats, _NO_NUMBER),
+        }
+        if many:
+            # pandas sorts categories, which is slow when nearly every cell is its own.
+            options["dtype"][positions[1]] = object
+        frame = pd.read_csv(
+            io.BytesIO(self.body),
+            sep=self.delimiter,
+            header=None,
+            nrows=rows and rows + 1,
+            decimal=mark or ".",
+            keep_default_na=False,
+            na_filter=bool(floats),
+            skip_blank_lines=False,
+            **options,
+        )
+        return [_after_first_row(frame[i]) for i in positions]
+
+
+def _after_first_row(cells: Any) -> Column:
+    if cells.dtype == "float64":
+        return Column("", np.arange(len(cells) - 1), cells.to_numpy()[1:])
+    if cells.dtype != "category":
+        return column_of("", cells.to_numpy()[1:])
+    codes, values = cells.array.codes, cells.array.categories.to_numpy(object)
+    first, codes = codes[0], codes[1:]
+    if (codes == first).any():
+        return Column("", codes, values)
+    return Column("", codes - (codes > first), np.delete(values, first))
+
+
+def _refuse_extra_cells(table: Table, extra: list[Column], width: int, delimiter: str) -> None:
+    overfull = np.zeros(len(table.columns[0].codes), bool)
+    for column in extra:
+        overfull |= ~column.holds("")
+    if overfull.any():
+        raise InputError(
+            f"The header has {width} columns, but there are more cells in {table.rows(overfull)}. "
+            f"Put quotes round cells that contain {delimiter!r}, or give every column a header."
+        )
+
+
+def _shape_notes(
+    table: Table, found: csv_records.Records, filled: np.ndarray, width: int
+) -> list[str]:
+    """Shapes that some programs write on purpose, but that may also be damage."""
+    notes = []
+    short, long = filled & (found.widths < width), filled & (found.widths > width)
+    if short.any():
+        notes.append(
+            f"There are fewer cells than headers in {table.rows(short)}; "
+            "the last cells were taken to be the empty ones."
+        )
+    if long.any() and (found.widths[filled] != found.widths.max()).any():
+        notes.append(
+            f"There are empty cells beyond the last header in {table.rows(long)}; "
+            "check that no cell has shifted."
+        )
+    if found.swallowing.any():
+        notes.append(
+            f"A quoted cell in {table.rows(found.swallowing)} spans lines that look like rows, "
+            "and was read as one cell. If they are rows, remove the quotation marks."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Nature's search over all allowed means."""

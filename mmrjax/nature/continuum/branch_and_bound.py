@@ -1,0 +1,126 @@
+"""The maximum of a rule's regret over all allowed means, by branch and bound.
+
+Regret is the largest of a few polynomials, one for each rival of the rule. Boxes on which one of
+them might beat the best value found are halved until none can. docs/proofs.md has the argument.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.symmetry import Group
+from mmrjax.nature.continuum.boxes import BATCH, Boxes, first_boxes, inspect
+from mmrjax.numerics import chebyshev
+from mmrjax.numerics.arrays import EPS
+
+# Coefficients that one search may look at: about a minute's work.
+_MOST_WORK = 4e9
+_WORK_PER_BOX = 100
+_FINEST = 5e-12
+_SMALLEST_RADIUS = 2.0**-44
+# Above a floor, a box is known well enough once its bound is within this share of its excess.
+_OWN_SHARE = 0.3
+_BEST_SHARE = 0.05
+
+
+class Findings(NamedTuple):
+    """A proven bound on regret, and allowed states with about the given `regrets`, worst first.
+
+    If the search was `cut_short`, the bound is looser than was asked for.
+    """
+
+    upper: float
+    states: Float[np.ndarray, "states arms"]
+    regrets: Float[np.ndarray, " states"]
+    cut_short: bool = False
+
+
+def search(
+    game: AbstractBinomialGame,
+    rule: Float[np.ndarray, "choices *samples"],
+    tolerance: float,
+    *,
+    floor: float | None = None,
+    group: Group = (),
+    deadline: float = math.inf,
+) -> Findings:
+    """Bound the regret of `rule` to within `tolerance`, and find its worst state.
+
+    With a `floor`, find states wherever regret exceeds it instead, and bound only the excess,
+    roughly. `rule` must have the symmetries in `group`. The bound is true even if time runs out.
+    """
+    region = game._region
+    states = [region.corners[:256]]
+    regrets = [game._regrets(rule, game._means(states[0]))]
+    best, upper, work = regrets[0].max(), -math.inf, 0
+    ceiling, cut_short = _ceiling(game, rule), False
+    for first in first_boxes(game, rule, _distinct_rivals(game, group)):
+        stack = [first]
+        while stack:
+            boxes = stack.pop()
+            seen = inspect(boxes, region)
+            error = boxes.error + seen.rounding
+            bound, value = np.minimum(seen.bound + error, ceiling), seen.value - error
+            best = max(best, value.max())
+            worth_keeping = value >= best if floor is None else value > min(floor, best - 1e-15)
+            states.append(seen.point.T[worth_keeping])
+            regrets.append(value[worth_keeping])
+
+            if floor is None or best <= floor:
+                slack = max(tolerance, _FINEST)
+                settled = bound <= best + slack
+            else:
+                slack = max(tolerance, _FINEST, _BEST_SHARE * (best - floor))
+                settled = (bound <= floor + slack) | (bound - value <= _OWN_SHARE * (value - floor))
+            # Halving cannot help once the errors outweigh the looseness of the bound.
+            settled |= (seen.bound - seen.value <= error) | (boxes.radii.min(0) < _SMALLEST_RADIUS)
+            work += boxes.series.size + _WORK_PER_BOX * len(bound)
+            if work > _MOST_WORK or time.monotonic() > deadline:
+                settled[:], cut_short = True, True
+            upper = max(upper, bound[settled & ~seen.outside].max(initial=-math.inf))
+
+            still_open = np.flatnonzero(~settled & ~seen.outside)
+            if still_open.size:
+                still_open = still_open[np.argsort(bound[still_open])]
+                boxes = boxes._replace(error=error).take(still_open)
+                stack += _children(boxes, seen.axis[still_open], slack)
+    regrets = np.concatenate(regrets)
+    order = np.argsort(-regrets, kind="stable")
+    states = np.clip(np.concatenate(states)[order], 0, 1)
+    return Findings(float(upper), states, regrets[order], cut_short)
+
+
+def _ceiling(game: AbstractBinomialGame, rule: np.ndarray) -> float:
+    """The largest loss of any choice that the rule makes, which is at a corner of the region.
+
+    It ends the search at once where regret is 0 along a whole line or face, as when `where` says
+    that two means are equal. Boxes would have to cover all of that finely.
+    """
+    if game._rival_shares is None:
+        return math.inf
+    used = rule.reshape(len(rule), -1).any(1)
+    return game._losses(game._means(game._region.corners))[:, used].max() + 4 * EPS * game._choices
+
+
+def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:
+    """The halves of `boxes` in batches. Small boxes need few terms, so the others are dropped."""
+    budget = np.maximum((slack / 6 - boxes.error) / 10, boxes.error / 50)
+    series, dropped = chebyshev.truncate(boxes.series, budget)
+    boxes = boxes._replace(series=series, error=boxes.error + dropped)
+    batches = min(len(axes), -(-2 * series.size // BATCH))
+    if batches == 1:
+        return [boxes.halved(axes)]
+    parts = np.array_split(np.arange(len(axes)), batches)
+    return [boxes.take(part).halved(axes[part]) for part in parts]
+
+
+def _distinct_rivals(game: AbstractBinomialGame, group: Group) -> list[int]:
+    """One rival of each set that the symmetries map onto one another."""
+    orders = [symmetry.choices(game._choices) for symmetry in group]
+    if game.benchmark == "best_allowed":
+        orders = [game._policy.relabelled(order) or () for order in orders]
+    return [i for i in range(len(game._rivals)) if all(i <= order[i] for order in orders)]

@@ -1,0 +1,1 @@
+"""Nature's searches on a grid."""

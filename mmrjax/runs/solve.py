@@ -1,0 +1,89 @@
+"""Solving a game: limits on time, the progress bar and Ctrl-C."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mmrjax.games.base import AbstractGame
+from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
+from mmrjax.runs.settings import Settings, Solver, prepare, solver_name
+from mmrjax.runs.solution import Solution
+
+# The host looks in about this often.
+_CHUNK_SECONDS = 0.25
+
+
+def solve(
+    game: AbstractGame,
+    solver: Solver | None = None,
+    *,
+    grid: int | None = None,
+    max_steps: int | None = None,
+    max_seconds: float | None = None,
+    atol: float = 0.0,
+    rtol: float = 1e-6,
+    dtype: Any = "float64",
+    progress: bool | None = None,
+) -> Solution:
+    """Find a minimax-regret rule, with true bounds on the minimax regret.
+
+    The default solver is `ColumnGeneration`, over all allowed means. `grid=p` confines nature to
+    multiples of 1/p; the other solvers always use a grid, of 1000 for up to two unknown means.
+
+    The run stops once `gap <= atol + rtol * lower` (never, if both are 0), at `max_steps` (2000;
+    200 for column generation), after `max_seconds` (compiling aside), or on Ctrl-C. The bounds are
+    true whenever it stops. A `progress` bar shows on a terminal unless told otherwise.
+    """
+    settings = Settings(grid, max_steps, max_seconds, atol, rtol, dtype, progress)
+    runner = runner_for(prepare(game, solver, settings), settings)
+    return runner.solution(drive(runner))
+
+
+def drive(
+    runner: AbstractRunner,
+    between: Callable[[], None] = lambda: None,
+    agree: Callable[[float], float] = lambda seconds: seconds,
+) -> str:
+    """Advance `runner` until it ends, and name the limit that applies to its unfinished problems.
+
+    `between` is called after each chunk. Hosts that step together must `agree` on each time.
+    """
+    limit = math.inf if runner.settings.max_seconds is None else runner.settings.max_seconds
+    steps, spent = 1, agree(runner.seconds)
+    try:
+        with _bar(runner) as show:
+            while not runner.finished:
+                if spent >= limit and spent > 0:
+                    return "max_seconds"
+                earlier_steps, earlier = runner.progress.steps, spent
+                runner.advance(steps, limit - spent)
+                spent = agree(runner.seconds)
+                pace = (runner.progress.steps - earlier_steps) / max(spent - earlier, 1e-9)
+                steps = int(
+                    max(1, min(CHUNK, 4 * steps, pace * min(_CHUNK_SECONDS, limit - spent)))
+                )
+                show()
+                between()
+    except KeyboardInterrupt:
+        if not runner.progress.steps:
+            raise
+        return "interrupted"
+    return "max_steps"
+
+
+@contextlib.contextmanager
+def _bar(runner: AbstractRunner) -> Iterator[Callable[[], None]]:
+    if not runner.settings.progress:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    name = solver_name(runner.problems[0].solver)
+    with tqdm(desc=name, total=runner.max_steps, unit="step", leave=False, delay=0.5) as bar:
+
+        def show() -> None:
+            bar.set_postfix_str(f"gap {runner.progress.gap:.1e}", refresh=False)
+            bar.update(runner.progress.steps - bar.n)
+
+        yield show

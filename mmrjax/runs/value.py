@@ -1,0 +1,126 @@
+"""The minimax regret as a differentiable function of the game."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.errors import InputError
+from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.nature.discretize import discretize
+from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, on_host
+from mmrjax.runs.settings import Settings
+from mmrjax.runs.solve import solve
+
+# Compiled code needs a prior of fixed length. The solver's are far shorter than this.
+_ATOMS = 2048
+
+
+def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) -> Float[Array, ""]:
+    """The minimax regret to within `atol`, as a JAX scalar, for use under `jit`, `vmap` and `grad`.
+
+    Column generation finds it on the host in float64; the result has the precision of the game's
+    leaves. By the envelope theorem, the derivative in a leaf (status quo, assignment
+    probabilities, matrix) is that of expected regret with the rule and the prior held fixed.
+    Traced leaves that make no game, such as a status quo of 2, give NaN.
+    """
+    Settings(grid=grid, atol=atol)
+    dtype = float_type(require_game(game))
+    leaves, static = eqx.partition(game, eqx.is_inexact_array)
+    is_trial = isinstance(game, AbstractBinomialGame)
+    if is_trial:
+        if is_traced(game.policy):
+            raise InputError("value cannot trace or differentiate the rules of a RuleMenu.")
+        if isinstance(game.where, str):
+            game._region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
+        prior_shapes = [(_ATOMS, game._arms), (_ATOMS,)]
+    else:
+        prior_shapes = [(discretize(game, grid)._count,)]
+    shapes = [(), tuple(game.rule_shape), *prior_shapes]
+
+    def solved(leaves: Any) -> list[Array]:
+        return _call_host(
+            lambda x: _equilibrium(eqx.combine(x, static), grid, atol), leaves, shapes, dtype
+        )
+
+    @jax.custom_jvp
+    def minimax(leaves: Any) -> Array:
+        return solved(leaves)[0]
+
+    @minimax.defjvp
+    def envelope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        result, table, *prior = solved(primals[0])
+
+        def expected_regret(leaves: Any) -> Array:
+            moved = cast(eqx.combine(leaves, known, static), dtype)
+            if is_trial:
+                return (prior[1] * moved.regret(table, prior[0])).sum()
+            return (prior[0] * discretize(moved, grid).regrets(jnp.moveaxis(table, -1, 0))).sum()
+
+        return result, jax.jvp(expected_regret, primals, tangents)[1].astype(dtype)
+
+    # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
+    leaves, known = eqx.partition(leaves, is_traced)
+    static = eqx.combine(known, static)
+    return minimax(leaves)
+
+
+def _equilibrium(game: AbstractGame, grid: int | None, atol: float) -> list[np.ndarray]:
+    """The value, the rule's table, and the prior in arrays of fixed shape."""
+    solution = solve(game, grid=grid, atol=atol, rtol=0, progress=False)
+    if solution.status == "interrupted":
+        raise KeyboardInterrupt
+    if solution.status != "converged":
+        warnings.warn(f"The value is known only to within {solution.gap:.2g}.", stacklevel=2)
+    means, weights = solution.prior
+    if isinstance(game, AbstractBinomialGame):
+        missing = max(_ATOMS - len(weights), 0)
+        prior = [
+            np.pad(means[:_ATOMS, : game._arms], ((0, missing), (0, 0)), "edge"),
+            np.pad(weights[:_ATOMS] / weights[:_ATOMS].sum(), (0, missing)),
+        ]
+    else:
+        with jax.enable_x64():
+            finite = on_host(discretize(on_host(game), grid))
+        states = finite._means(np.arange(finite._count))
+        prior = [np.zeros(len(states))]
+        prior[0][[(states == atom).all(1).argmax() for atom in means]] = weights
+    return [np.asarray((solution.lower + solution.upper) / 2), solution.rule.table, *prior]
+
+
+def _call_host(function: Callable, tree: Any, shapes: list[tuple], dtype: Any) -> list[Array]:
+    """`function(tree)`, which returns arrays of these shapes, whether or not `tree` is traced."""
+    if not is_traced(tree):
+        return [jnp.asarray(result, dtype) for result in function(tree)]
+    leaves, treedef = jax.tree.flatten(tree)
+    words = np.dtype(dtype).itemsize // 4
+
+    # Floats cross as raw bits: the callback's thread is outside `jax.enable_x64`, where JAX
+    # would round them to float32.
+    def callback(*bits: Array) -> np.ndarray:
+        floats = [
+            np.array(b).reshape(-1).view(dtype).reshape(x.shape) for b, x in zip(bits, leaves)
+        ]
+        try:
+            results = function(treedef.unflatten(floats))
+        except InputError as error:
+            warnings.warn(f"value gives NaN: {error}", stacklevel=1)
+            results = [np.full(shape, np.nan) for shape in shapes]
+        return np.concatenate([r.ravel() for r in results]).astype(dtype).view(np.uint32)
+
+    sizes = [math.prod(shape) for shape in shapes]
+    bits = jax.pure_callback(
+        callback,
+        jax.ShapeDtypeStruct((sum(sizes) * words,), np.uint32),
+        *(jax.lax.bitcast_convert_type(leaf.astype(dtype), np.uint32) for leaf in leaves),
+        vmap_method="sequential",
+    )
+    flat = jax.lax.bitcast_convert_type(bits.reshape(-1, 2) if words == 2 else bits, dtype)
+    return [x.reshape(shape) for x, shape in zip(jnp.split(flat, np.cumsum(sizes)[:-1]), shapes)]

@@ -1,0 +1,154 @@
+"""From a trial's results to the probability of giving each treatment."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mmrjax.data.trial import Group, Trial, from_counts
+from mmrjax.errors import InputError, whole_number
+from mmrjax.nature.max_regret import scope
+from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
+from mmrjax.runs.solution import Solution, load, rounded
+from mmrjax.trials.group_rules import Rules, SavedRule
+from mmrjax.trials.units import Units
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Decision:
+    """What to do, and the most that the rule behind it can lose on average.
+
+    `probabilities` has one entry for each of `choices`: the `arms`, then any status quo. `means`
+    are the arms' sample means and `max_regret` the proven worst case, both in the outcome's units;
+    it holds on `grid`, or for all means if that is None. `successes` is None for bounded outcomes,
+    unless they were drawn. With `by`, `groups` has a decision for each `group`, `max_regret` is the
+    largest of theirs, and `probabilities` and `solution` are None.
+    """
+
+    arms: tuple[str, ...]
+    choices: tuple[str, ...]
+    sizes: tuple[int, ...]
+    successes: tuple[int, ...] | None
+    means: tuple[float | None, ...]
+    probabilities: tuple[float, ...] | None
+    max_regret: float
+    grid: int | None
+    solution: Solution | None
+    group: str | None = None
+    groups: tuple["Decision", ...] = ()
+    dropped: int = 0
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        name = "Decision" if self.group is None else f"Decision for {self.group!r}"
+        chances = zip(self.choices, self.probabilities or ())
+        shares = "".join(f"{choice!r}: {chance:.4g}, " for choice, chance in chances)
+        regret = f"max_regret {rounded(self.max_regret, up=True, digits=6)} {scope(self.grid)}"
+        return "\n  ".join([f"{name}({shares}{regret})", *map(repr, self.groups), *self.notes])
+
+
+def decide(
+    data: Any = None,
+    *,
+    sizes: Sequence[int] | None = None,
+    successes: Sequence[int] | None = None,
+    status_quo: float | None = None,
+    where: Any = None,
+    probabilities: Sequence[float] | None = None,
+    policy: Any = None,
+    benchmark: str | None = None,
+    solution: Solution | str | os.PathLike | None = None,
+    seed: int | None = None,
+    solver: Any = None,
+    limits: dict[str, Any] | None = None,
+    **reading: Any,
+) -> Decision:
+    """Decide a trial from `data` (a file or a pandas frame), or from `sizes` and `successes`.
+
+    `reading` says how to read the data: the columns `arm` and `outcome`, and optionally `arms`,
+    `success`, `failure`, `range`, `by`, `lower_is_better`, `missing`, `drop_missing`,
+    `drop_other_arms`, `encoding`, `sheet` and `decimal`; see docs/data-files.md.
+
+    `status_quo` and `where` are in the outcome's own units. `probabilities` says that units were
+    assigned at random with these chances. A `solution`, or its file, is applied without solving;
+    otherwise `solver` and `limits` go to `solve`. Bounded outcomes are coarsened: averaged exactly,
+    or drawn once with a `seed`.
+    """
+    rng = None if seed is None else np.random.default_rng(whole_number(seed, "seed"))
+    if data is None:
+        trial = from_counts(sizes, successes, **reading)
+    elif sizes is not None or successes is not None:
+        raise InputError("Give either a data file or --sizes and --successes, not both.")
+    elif reading.get("arm") is None or reading.get("outcome") is None:
+        raise InputError("Name the data's columns with --arm and --outcome.")
+    else:
+        from mmrjax.data.reading import read_trial
+
+        trial = read_trial(data, **reading)
+    ends = [float(end) for end in ((0, 1) if trial.binary else reading["range"])]
+    units = Units(*(ends[::-1] if reading.get("lower_is_better") else ends))
+    design = {
+        "status_quo": units.status_quo(status_quo),
+        "where": units.where(where, len(trial.arms) + (status_quo is not None)),
+        "probabilities": probabilities,
+        "policy": policy,
+        "benchmark": benchmark,
+    }
+    design = {name: value for name, value in design.items() if value is not None}
+    if solution is None:
+        rules = Rules(design, solver, limits or {})
+    else:
+        rules = SavedRule(design, solution if isinstance(solution, Solution) else load(solution))
+    for group in trial.groups:
+        rules.check(group.sizes)
+    decisions = [_decision(trial, group, rules, units, rng) for group in trial.groups]
+    whole = decisions[0] if decisions[0].group is None else _overall(decisions)
+    return dataclasses.replace(
+        whole, dropped=trial.rows_dropped, notes=(*trial.notes, *rules.notes)
+    )
+
+
+def _decision(
+    trial: Trial, group: Group, rules: Rules, units: Units, rng: np.random.Generator | None
+) -> Decision:
+    solution, regret, grid = rules.solved(group.sizes)
+    counts = [round(arm.sum()) for arm in group.outcomes] if trial.binary else None
+    if counts is None and rng is not None:
+        counts = coarsened_draw(group.outcomes, rng)
+    if counts is None:
+        chances = coarsened_choice(solution.rule, group.outcomes)
+    else:
+        chances = solution.rule(counts, group.sizes)
+    span = units.best - units.worst
+    return Decision(
+        arms=trial.arms,
+        choices=(*trial.arms, "status quo")[: len(chances)],
+        sizes=group.sizes,
+        successes=None if counts is None else tuple(counts),
+        means=tuple(
+            units.worst + span * float(y.mean()) if len(y) else None for y in group.outcomes
+        ),
+        probabilities=tuple(chances.tolist()),
+        max_regret=regret * units.scale,
+        grid=grid,
+        solution=solution,
+        group=group.label,
+    )
+
+
+def _overall(groups: list[Decision]) -> Decision:
+    sizes = np.array([group.sizes for group in groups])
+    totals = (np.array([[mean or 0 for mean in group.means] for group in groups]) * sizes).sum(0)
+    counts = [group.successes for group in groups if group.successes is not None]
+    return dataclasses.replace(
+        max(groups, key=lambda group: group.max_regret),
+        sizes=tuple(sizes.sum(0).tolist()),
+        successes=tuple(np.sum(counts, 0).tolist()) if counts else None,
+        means=tuple(float(total / n) if n else None for total, n in zip(totals, sizes.sum(0))),
+        probabilities=None,
+        solution=None,
+        group=None,
+        groups=tuple(groups),
+    )

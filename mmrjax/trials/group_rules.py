@@ -1,0 +1,124 @@
+"""The rule for each design among a trial's groups, with its proven worst case."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+
+from mmrjax.errors import InputError
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.serialization import describe, trial_game
+from mmrjax.nature.continuum.boxes import require_boxes
+from mmrjax.nature.max_regret import has_continuum, max_regret
+from mmrjax.runs.solution import Solution
+from mmrjax.runs.solve import solve
+
+# A rule further than this from the best, as a share of the value, earns a note.
+_NOTABLE_GAP = 0.01
+
+
+class Proven(NamedTuple):
+    """A solution, a bound on its rule's regret, and the grid if the bound holds only there."""
+
+    solution: Solution
+    max_regret: float
+    grid: int | None
+
+
+def _proven(solution: Solution, again: bool = False) -> Proven:
+    game = solution.game
+    if game is not None and has_continuum(game) and (again or solution.grid is not None):
+        return Proven(solution, max_regret(game, solution.rule).upper, None)
+    return Proven(solution, solution.upper, solution.grid)
+
+
+class Rules:
+    """Solves each distinct design once. `design` is all of it but the sizes."""
+
+    def __init__(self, design: dict[str, Any], solver: Any, limits: dict[str, Any]) -> None:
+        self.design, self.solver, self.limits = design, solver, dict(limits)
+        self.notes: list[str] = []
+        self._solved: dict[Any, Proven] = {}
+
+    def game(self, sizes: tuple[int, ...]) -> AbstractBinomialGame:
+        if "probabilities" not in self.design:
+            return trial_game(sizes=sizes, **self.design)
+        game = trial_game(total=sum(sizes), **self.design)
+        _require_possible(game, sizes)
+        return game
+
+    def check(self, sizes: tuple[int, ...]) -> None:
+        """Refuse a design before any is solved."""
+        require_boxes(self.game(sizes))
+
+    def solved(self, sizes: tuple[int, ...]) -> Proven:
+        key = sum(sizes) if "probabilities" in self.design else sizes
+        if key not in self._solved:
+            solution = solve(self.game(sizes), self.solver, **self.limits)
+            self._solved[key] = proven = _proven(solution)
+            if solution.status == "interrupted":
+                # The groups still to come get one step each, so that there is an answer at once.
+                self.limits["max_steps"] = 1
+            if proven.max_regret - solution.lower > _NOTABLE_GAP * solution.lower + 1e-9:
+                self.notes.append(
+                    f"The search for sizes {sizes} stopped early ({solution.status}). The bound is "
+                    f"true, but a rule up to {1 - solution.lower / proven.max_regret:.0%} better "
+                    "may exist."
+                )
+        return self._solved[key]
+
+
+class SavedRule(Rules):
+    """Applies one solution, after checking that it is for the design at hand."""
+
+    def __init__(self, design: dict[str, Any], solution: Solution) -> None:
+        super().__init__(design, None, {})
+        self.solution = solution
+
+    def check(self, sizes: tuple[int, ...]) -> None:
+        saved = self.solution.game
+        if saved is not None and not isinstance(saved, AbstractBinomialGame):
+            raise InputError(f"The saved solution is for {describe(saved)}, not for a trial.")
+        self.solution.rule._samples.block(self.solution.rule.table, sizes)
+        if saved is None:
+            return
+        _require_possible(saved, sizes)
+        fields = {name: getattr(saved, name, None) for name in _FIELDS}
+        asked = Rules({k: v for k, v in fields.items() if v is not None} | self.design, None, {})
+        if not same_problem(asked.game(sizes), saved):
+            raise InputError(
+                f"The saved solution is for {describe(saved)}, but the options describe "
+                f"{describe(asked.game(sizes))}. Leave them out to use the saved design."
+            )
+
+    def solved(self, sizes: tuple[int, ...]) -> Proven:
+        if not self._solved:
+            self._solved[None] = _proven(self.solution, again=True)
+            if self.solution.game is not None:
+                self.notes.append(f"The saved rule is for {describe(self.solution.game)}.")
+        return self._solved[None]
+
+
+_FIELDS = ("status_quo", "where", "probabilities", "policy", "benchmark")
+
+
+def same_problem(first: AbstractBinomialGame, second: AbstractBinomialGame) -> bool:
+    """Whether two games are the same, however their `where` is spelled."""
+    if not (callable(first.where) or callable(second.where)):
+        if first._region.vertices != second._region.vertices:
+            return False
+        first, second = (dataclasses.replace(game, where=None) for game in (first, second))
+    return bool(eqx.tree_equal(first, second, rtol=1e-12))
+
+
+def _require_possible(game: AbstractBinomialGame, sizes: tuple[int, ...]) -> None:
+    chances = getattr(game, "probabilities", None)
+    if chances is None:
+        return
+    if len(chances) != len(sizes):
+        raise InputError(
+            f"There are {len(sizes)} arms, but {len(chances)} assignment probabilities."
+        )
+    for arm, (size, chance) in enumerate(zip(sizes, chances), 1):
+        if size and not chance:
+            raise InputError(f"Arm {arm} has {size} units, but its assignment probability is 0.")

@@ -1,0 +1,178 @@
+"""The smallest trial whose worst-case regret meets a target."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from mmrjax.errors import InputError, non_negative, one_of
+from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.closed_forms import stoye_value
+from mmrjax.games.serialization import trial_game
+from mmrjax.nature.max_regret import max_regret
+from mmrjax.numerics.arrays import numbers
+from mmrjax.rules.textbook import empirical_success_table, z_test_table
+from mmrjax.runs.solve import solve
+from mmrjax.trials.evaluate import NAMED_RULES
+from mmrjax.trials.single_state_bounds import Witness
+
+MAX_SIZE = 10_000
+_MAX_SIZE_BY_FORMULA = 10**8
+_LOOK_AHEAD = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The smallest `sizes` at which `rule` has a worst case of at most `target`, over all means.
+
+    `max_regret` is the proven bound there. `tried` maps sizes that the search looked at to their
+    worst case; where the sizes miss the target, the figure may be only a lower bound on it.
+    `relapses` are sizes shortly above `sizes` that are proven to miss the target again.
+    """
+
+    sizes: tuple[int, ...]
+    max_regret: float
+    target: float
+    rule: str
+    relapses: tuple[tuple[int, ...], ...]
+    tried: dict[tuple[int, ...], float] = dataclasses.field(repr=False)
+
+
+def plan(
+    regret: float,
+    *,
+    ratio: Sequence[float] | None = None,
+    status_quo: float | None = None,
+    where: str | None = None,
+    rule: str = "minimax",
+    level: float = 0.05,
+    progress: bool | None = None,
+) -> Plan:
+    """The smallest trial whose worst-case regret is at most `regret`.
+
+    Sizes keep to `ratio`: exactly if it is in whole numbers, and rounded up otherwise. The default
+    is two equal arms, or one innovation if there is a `status_quo`. `rule` is `"minimax"`,
+    `"empirical-success"` or `"z-test"` (one-sided, at `level`).
+    """
+    if not non_negative(regret, "The target regret") > 0:
+        raise InputError("The target regret must be above 0.")
+    one_of(rule, "The rule", ("minimax", *NAMED_RULES))
+    if callable(where):
+        raise InputError("A plan is proven over all means, so `where` must be text.")
+    shares = _shares((1,) * (2 if status_quo is None else 1) if ratio is None else ratio)
+    search = _Search(float(regret), shares, status_quo, where, progress)
+    if rule == "minimax":
+        multiple, relapses = search.minimax(), []
+    elif rule == "z-test":
+        multiple, relapses = search.named(functools.partial(z_test_table, level=level))
+    else:
+        multiple, relapses = search.named(functools.partial(empirical_success_table, ties="even"))
+    tried = {search.sizes(k): value for k, value in sorted(search.tried.items())}
+    sizes = search.sizes(multiple)
+    return Plan(sizes, tried[sizes], float(regret), rule, tuple(map(search.sizes, relapses)), tried)
+
+
+def _shares(ratio: Any) -> list[Fraction]:
+    parts = numbers(ratio, "The ratio")
+    if parts.ndim != 1 or not parts.size or parts.min() <= 0:
+        raise InputError(f"The ratio must be a positive number for each arm; got {ratio}.")
+    shares = [Fraction(repr(part)) for part in parts.tolist()]
+    whole = all(share.denominator == 1 for share in shares)
+    unit = math.gcd(*map(int, shares)) if whole else min(shares)
+    return [share / unit for share in shares]
+
+
+class _Search:
+    """Trials are numbered by their multiple of the ratio."""
+
+    def __init__(
+        self, target: float, shares: list[Fraction], status_quo: Any, where: Any, progress: Any
+    ) -> None:
+        self.target, self.shares, self.progress = target, shares, progress
+        self.design = {"status_quo": status_quo, "where": where}
+        self.tried: dict[int, float] = {}
+        self.largest = int(MAX_SIZE / max(shares))
+        self.game(0)
+
+    def sizes(self, multiple: int) -> tuple[int, ...]:
+        return tuple(math.ceil(multiple * share) for share in self.shares)
+
+    def game(self, multiple: int) -> AbstractBinomialGame:
+        return trial_game(sizes=self.sizes(multiple), **self.design)
+
+    def minimax(self) -> int:
+        """More data can be ignored, so the value never rises and a bracket closes on the answer."""
+        by_formula = self.shares == [1, 1] and not any(x is not None for x in self.design.values())
+        self.largest = _MAX_SIZE_BY_FORMULA if by_formula else self.largest
+        misses, meets, multiple = -1, math.inf, 0
+        for round_ in itertools.count():
+            if multiple > self.largest:
+                raise self._out_of_reach()
+            value = stoye_value(2 * multiple) + 1e-13 if by_formula else self._value(multiple)
+            self.tried[multiple] = value
+            misses, meets = (misses, multiple) if value <= self.target else (multiple, meets)
+            if meets == misses + 1:
+                break
+            guess = min(self._forecast(multiple, value), 16 * multiple + 1, self.largest)
+            if round_ > 5 and round_ % 2:
+                guess = (
+                    min(2 * misses, self.largest) if meets == math.inf else (misses + meets) // 2
+                )
+            multiple = int(min(max(guess, misses + 1), meets - 1))
+        return int(meets)
+
+    def _value(self, multiple: int) -> float:
+        """A bound on the value, sharp enough to say which side of the target it is on."""
+        for rtol in (1e-4, 1e-9):
+            solution = solve(self.game(multiple), rtol=rtol, progress=self.progress)
+            if solution.status == "interrupted":
+                raise KeyboardInterrupt
+            if not solution.lower <= self.target < solution.upper:
+                break
+        return solution.upper
+
+    def named(self, table: Callable) -> tuple[int, list[int]]:
+        """A fixed rule's regret can rise with the size, so every smaller trial is ruled out.
+
+        One state with regret above the target is proof of that, and the last worst case nearly
+        always gives one. Only when it does not is the whole set of means searched.
+        """
+        witness = None
+        hidden = None if self.progress is None else not self.progress
+        multiples = itertools.islice(itertools.count(1), self.largest)
+        for multiple in tqdm(
+            multiples, "ruled out", unit=" trials", leave=False, delay=1, disable=hidden
+        ):
+            game = self.game(multiple)
+            found = witness.regret(game, table, self.target) if witness else 0.0
+            if found <= self.target:
+                game._require_tables(8)
+                worst = max_regret(game, table(game._samples, game.status_quo))
+                witness, found = Witness(game, worst.means), worst.upper
+            self.tried[multiple] = found
+            if found <= self.target:
+                assert witness
+                ahead = range(multiple + 1, multiple + _LOOK_AHEAD + 1)
+                later = {k: witness.regret(self.game(k), table, self.target) for k in ahead}
+                return multiple, [k for k, regret in later.items() if regret > self.target]
+            self._forecast(multiple, found)
+        raise self._out_of_reach()
+
+    def _forecast(self, multiple: int, regret: float) -> float:
+        """The multiple needed if regret falls with the size's root, as it does without `where`."""
+        forecast = np.ceil(multiple * min(regret / self.target, 1e100) ** 2)
+        if self.design["where"] is None and multiple >= 16 and forecast > 2 * self.largest:
+            raise self._out_of_reach(f" (about {forecast * float(max(self.shares)):.2g})")
+        return forecast
+
+    def _out_of_reach(self, estimate: str = "") -> InputError:
+        return InputError(
+            f"A regret of {self.target:g} needs more units in an arm{estimate} than the limit of "
+            f"{max(self.sizes(self.largest)) or MAX_SIZE}. Choose a larger target."
+        )
