@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+CORE = tests/test_layout.py tests/test_released_interface.py tests/outside tests/games tests/rules \
+	tests/solvers/test_column_generation.py tests/runs/test_solution.py tests/data/test_reading.py
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test quick lint benchmark
 
 # The 1948 streptomycin trial (Medical Research Council), by compiled fictitious play.
 demo: $(VENV)/.installed
@@ -12,6 +14,10 @@ demo: $(VENV)/.installed
 # Each worker has a core of its own, where more BLAS threads would only wait for one another.
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
+
+# Lint and the core of the tests, in about a minute.
+quick: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q $(CORE)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,11 +2,22 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, TypeVar
+
+Option = TypeVar("Option")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and, where there is one, a remedy."""
+    """Input that cannot be used. The message names the cause and, where there is one, a remedy.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> try:
+        ...     mj.Innovations((10,), status_quo=1.2)
+        ... except mj.InputError as error:
+        ...     print(error)
+        status_quo must be one number in [0, 1]; got 1.2.
+    """
 
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:
@@ -33,7 +44,7 @@ def non_negative(value: Any, name: str) -> float:
     return number
 
 
-def one_of(value: Any, name: str, options: tuple[Any, ...]) -> Any:
+def one_of(value: Option, name: str, options: tuple[object, ...]) -> Option:
     """`value`, if it is among `options`."""
     if not isinstance(value, str | bool | None) or value not in options:
         listed = ", ".join(repr(option) for option in options)

@@ -108,8 +108,14 @@ def grid_states(game, grid, allowed=None):
 
 def lp_value(game, means):
     """The value when nature may use these states."""
-    costs = likelihood(game, means)[:, :, None] * losses(game, means)[:, None, :]
-    policy, bounds = getattr(game, "policy", None), (0, 1)
+    policy = getattr(game, "policy", None)
+    return written_out_value(likelihood(game, means), losses(game, means), policy)
+
+
+def written_out_value(likelihood, losses, policy=None):
+    """The value of the game with these rows for its states."""
+    size = np.abs(losses).max()
+    costs, bounds = likelihood[:, :, None] * losses[:, None, :] / size, (0, 1)
     if isinstance(policy, mj.RuleMenu):
         costs = np.stack([(costs * flat(rule)).sum((1, 2)) for rule in policy.rules], 1)[:, None]
     states, rows, choices = costs.shape
@@ -128,7 +134,7 @@ def lp_value(game, means):
         bounds=[*bounds * rows, (None, None)],
     )
     assert result.success
-    return result.fun / 1e4
+    return size * result.fun / 1e4
 
 
 def check_solution(game, solution, allowed=None, tolerance=1e-10):

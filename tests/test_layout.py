@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import mmrjax as mj
@@ -21,16 +22,48 @@ LAYERS = [
 ]
 
 
+PACKAGE = Path(mj.__file__).parent
+MODULES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
+
+
+def nodes(kind, folder=""):
+    for path, tree in MODULES.items():
+        if str(path).startswith(folder):
+            yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
+
+
 def test_imports_flow_one_way():
-    package, upwards = Path(mj.__file__).parent, []
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        layer = LAYERS.index(path.relative_to(package).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text())):
-            inside = isinstance(node, ast.ImportFrom) and node.module.startswith("mmrjax.")
-            if inside and LAYERS.index(node.module.split(".")[1]) > layer:
-                upwards.append((path.name, node.module))
-    assert upwards == []
+    def layer(name):
+        return LAYERS.index(name.removesuffix(".py"))
+
+    inside = [(p, n.module) for p, n in nodes(ast.ImportFrom) if n.module.startswith("mmrjax.")]
+    assert [(p, to) for p, to in inside if layer(to.split(".")[1]) > layer(p.parts[0])] == []
 
 
-def test_every_public_name_loads_and_is_documented():
-    assert [name for name in mj.__all__ if not getattr(mj, name).__doc__] == []
+def test_no_module_uses_anothers_private_names():
+    def private(name):
+        return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
+
+    own = {(path, node.name) for path, node in nodes(ast.FunctionDef)}
+    own |= {(path, n.attr) for path, n in nodes(ast.Attribute) if isinstance(n.ctx, ast.Store)}
+    used = {(path, node.attr) for path, node in nodes(ast.Attribute)}
+    used |= {(path, name.name) for path, node in nodes(ast.ImportFrom) for name in node.names}
+    assert [(path, name) for path, name in used - own if private(name)] == []
+
+
+def test_solvers_use_only_the_members_that_users_are_told_of():
+    manual = (PACKAGE.parent / "docs" / "extending.md").read_text()
+    told = set(re.findall(r"[`.](\w+)(?=[`(.])", manual))
+    attributes = (node for _, node in nodes(ast.Attribute, "solvers"))
+    used = {
+        node.attr
+        for node in attributes
+        if re.search(r"\b(game|finite|policy|nature)$", ast.unparse(node.value))
+    }
+    assert "state_losses" in used
+    assert used - told - {"play", "learn"} == set()

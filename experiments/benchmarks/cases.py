@@ -3,6 +3,7 @@
 `python -m experiments.benchmarks.cases NAME JSON` prints the figures as JSON.
 """
 
+import functools
 import json
 import sys
 import time
@@ -41,6 +42,22 @@ def solve(game: dict, solver: dict, repeats: int = 1, **limits: Any) -> dict[str
     return figures | {"lower": found.lower, "upper": found.upper, "status": found.status}
 
 
+def own_loss(sizes: list[int], cost: float) -> dict[str, Any]:
+    """The dense search with a `Loss` and with the built-in payoff, compiling aside."""
+
+    def loss(means: Any) -> Any:
+        welfare = means - np.array([0, cost])
+        return welfare.max() - welfare
+
+    # A cost breaks the symmetry, so neither run may use it.
+    solver, figures = mj.FictitiousPlay(symmetric=False if cost else "auto", search="dense"), {}
+    for name, payoff in (("built_in", mj.Payoff()), ("own", mj.Loss(loss))):
+        run = functools.partial(mj.solve, mj.FixedAssignment(sizes, payoff=payoff), solver, rtol=0)
+        run(max_steps=1)
+        figures[name] = timed(run)[0]
+    return figures
+
+
 def matrix(path: str) -> dict[str, Any]:
     problem = mj.MatrixGame(np.load(path)), mj.FictitiousPlay(mj.RobinsonWeights())
     first = timed(lambda: mj.solve(*problem, max_steps=1))[0]
@@ -73,5 +90,5 @@ def many_games(count: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    case = {f.__name__: f for f in (solve, matrix, weight_sweep, many_games)}[sys.argv[1]]
+    case = {f.__name__: f for f in (solve, own_loss, matrix, weight_sweep, many_games)}[sys.argv[1]]
     print(json.dumps(case(**json.loads(sys.argv[2])) | {"gib": memory_gib("VmHWM")}))

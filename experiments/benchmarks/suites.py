@@ -14,7 +14,7 @@ import numpy as np
 import mmrjax as mj
 from experiments.benchmarks import reading, rivals
 from experiments.benchmarks.cases import timed
-from mmrjax.runs.solution import rounded
+from mmrjax.numerics.rounding import rounded
 
 Rows = Iterator[tuple[str, ...]]
 BAND = "0.9*mu1 <= mu2 <= 1.2*mu1"
@@ -74,6 +74,14 @@ def play() -> Rows:
     found, plain = _case("weight_sweep"), 110 * baseline(40, 40)
     cells = f"{plain:.0f}", f"{found['seconds']:.1f}", "included", f"{found['gib']:.2f}"
     yield "110 weights at (40, 40)", *cells, f"{plain / found['seconds']:.1f} times as fast"
+
+
+def payoffs() -> Rows:
+    yield "2,000 dense steps, grid 1000", "Built-in payoff, s", "`Loss`, s", "Ratio", "GiB"
+    for sizes, cost in [((10, 10), 0), ((10, 20), 0.1), ((60, 60), 0.1), ((100, 200), 0)]:
+        found = _case("own_loss", sizes=sizes, cost=cost)
+        cells = found["built_in"], found["own"], found["own"] / found["built_in"], found["gib"]
+        yield f"{sizes}" + (", with a cost" if cost else ""), *(f"{cell:.2f}" for cell in cells)
 
 
 def cold() -> Rows:
@@ -185,4 +193,4 @@ def files() -> Rows:
         yield name.replace("_", ", "), *(f"{cell:.3g}" for cell in cells)
 
 
-SUITES = {suite.__name__: suite for suite in (play, cold, proofs, others, growth, files)}
+SUITES = {suite.__name__: suite for suite in (play, payoffs, cold, proofs, others, growth, files)}

@@ -8,8 +8,9 @@ import numpy as np
 from mmrjax.batch.results import outcome_of, padded, to_dataset, without_bounds
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
+from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import runner_for
-from mmrjax.runs.settings import Settings, Solver, prepare, require_solver
+from mmrjax.runs.settings import Settings, prepare, require_solver
 from mmrjax.runs.solve import drive
 
 if TYPE_CHECKING:
@@ -17,20 +18,33 @@ if TYPE_CHECKING:
 
 
 def compare(game: AbstractGame, solvers: Mapping[str, Solver], **limits: Any) -> "xr.Dataset":
-    """Run each of `solvers` in turn. `limits` are the keyword arguments of `solve`.
+    """Run several solvers on one game, each in turn.
 
-    The dataset is that of `sweep`, with the axis `solver`. It adds `seconds`, the time at the end
-    of each step, and `compile_seconds`, which `seconds` leaves out. Give a `grid` for all solvers
-    to face the same problem: without one, column generation solves over all means.
+    Args:
+        game: Any game.
+        solvers: The solvers, by name.
+        limits: The keyword arguments of `solve`. Give a `grid` for all solvers to face the same
+            problem: without one, column generation solves over all means.
+
+    Returns:
+        The dataset of `sweep`, with the axis `solver`. It adds `seconds`, the time at the end of
+        each step, and `compile_seconds`, which `seconds` leaves out.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> solvers = {"play": mj.FictitiousPlay(), "exact": mj.ColumnGeneration()}
+        >>> runs = mj.compare(mj.FixedAssignment((5, 5)), solvers, grid=100)
+        >>> runs.best_upper.values.round(4)
+        array([0.0543, 0.0543])
     """
     settings = Settings(**limits)
     if not isinstance(solvers, Mapping) or not solvers:
         raise InputError("compare needs named solvers, such as {'fp': FictitiousPlay()}.")
-    problems = [prepare(game, require_solver(solver), settings) for solver in solvers.values()]
-    outcomes = [without_bounds("interrupted")] * len(problems)
-    times, compiling = [np.zeros(0)] * len(problems), np.zeros(len(problems))
-    for i, problem in enumerate(problems):
-        runner = runner_for(problem, settings)
+    tasks = [prepare(game, require_solver(solver), settings) for solver in solvers.values()]
+    outcomes = [without_bounds("interrupted")] * len(tasks)
+    times, compiling = [np.zeros(0)] * len(tasks), np.zeros(len(tasks))
+    for i, task in enumerate(tasks):
+        runner = runner_for(task, settings)
         try:
             reason = drive(runner)
         except KeyboardInterrupt:

@@ -4,27 +4,30 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from mmrjax.batch.host_batches import WaveRunner
-from mmrjax.batch.hosts import Hosts
+from mmrjax.batch.host_batches import HostBatchRunner
+from mmrjax.batch.hosts import Device, Hosts
 from mmrjax.batch.results import Outcome, failure, without_bounds
 from mmrjax.batch.sharding import ShardedRunner
 from mmrjax.errors import InputError
+from mmrjax.games.base import AbstractGame
 from mmrjax.numerics.memory import memory_limit, require_memory
 from mmrjax.runs.compilation import floats_as_arrays, structure
-from mmrjax.runs.settings import Problem, Settings, prepare
+from mmrjax.runs.loop import Solver
+from mmrjax.runs.settings import Settings, Task, prepare
 from mmrjax.runs.solve import drive
-from mmrjax.solvers.base import AbstractHostSolver, AbstractSolver
 
 MAX_POINTS = 100_000
-# Wider batches are no faster, and hold more unfinished work.
+# A wider batch would hold more unfinished work.
 _WIDEST = 128
-Runner = ShardedRunner | WaveRunner
+Item = TypeVar("Item")
+Runner = ShardedRunner | HostBatchRunner
 
 
 class JobError(InputError):
@@ -32,8 +35,8 @@ class JobError(InputError):
 
 
 class Point(NamedTuple):
-    game: Any
-    solver: Any
+    game: AbstractGame
+    solver: Solver
     settings: Settings
 
 
@@ -44,7 +47,16 @@ class Journal:
         self.outcomes: dict[int, Outcome] = {}
 
     def record(self, outcomes: dict[int, Outcome]) -> None:
-        self.outcomes |= outcomes
+        """Note how some points ended, unless they had ended before."""
+        if fresh := {i: outcome for i, outcome in outcomes.items() if i not in self.outcomes}:
+            self.store(fresh)
+            self.outcomes |= fresh
+
+    def store(self, outcomes: dict[int, Outcome]) -> None:
+        """Called with points that have just ended."""
+
+    def has(self, numbers: Iterable[int]) -> bool:
+        return self.outcomes.keys() >= set(numbers)
 
     def resume(self, members: Sequence[int], runner: Runner) -> None:
         """Put `runner` where an earlier run of these points left off, if there was one."""
@@ -101,30 +113,24 @@ def _batches(
     points: Sequence[Point | Exception], journal: Journal, hosts: Hosts
 ) -> Iterator[tuple[list[int], Callable[[], Runner]]]:
     """The unfinished batches. They depend on the points alone, so a resumed job has the same."""
-    errors = {i: failure(p) for i, p in enumerate(points) if isinstance(p, Exception)}
-    journal.record({i: error for i, error in errors.items() if i not in journal.outcomes})
+    journal.record({i: failure(p) for i, p in enumerate(points) if isinstance(p, Exception)})
     sound = {i: point for i, point in enumerate(points) if isinstance(point, Point)}
     for alike in _grouped(sound, _static_part):
-        settings = sound[alike[0]].settings
-        on_host = isinstance(sound[alike[0]].solver, AbstractHostSolver)
-        for numbers in _runs(alike, hosts.count if on_host else len(alike)):
-            if journal.outcomes.keys() >= set(numbers):
-                continue
-            for problems in _prepared({i: sound[i] for i in numbers}, journal):
-                batches = _waves if on_host else _shards
-                for members, start in batches(problems, settings, hosts):
-                    if not journal.outcomes.keys() >= set(members):
-                        yield members, start
+        _, solver, settings = sound[alike[0]]
+        length, batches = (hosts.count, _host_batch) if solver.on_host else (len(alike), _shards)
+        for numbers in itertools.filterfalse(journal.has, _runs(alike, length)):
+            for tasks in _prepared({i: sound[i] for i in numbers}, journal):
+                yield from (b for b in batches(tasks, settings, hosts) if not journal.has(b[0]))
 
 
 def _static_part(point: Point) -> Hashable:
     settings = tuple(vars(point.settings).values())
-    if isinstance(point.solver, AbstractHostSolver):
+    if point.solver.on_host:
         return type(point.solver), settings
     return structure(floats_as_arrays((point.game, point.solver))), settings
 
 
-def _grouped(items: dict[int, Any], key: Callable[[Any], Hashable]) -> list[list[int]]:
+def _grouped(items: dict[int, Item], key: Callable[[Item], Hashable]) -> list[list[int]]:
     groups: dict[Hashable, list[int]] = {}
     for number, item in items.items():
         groups.setdefault(key(item), []).append(number)
@@ -135,59 +141,59 @@ def _runs(numbers: list[int], length: int) -> list[list[int]]:
     return [numbers[at : at + length] for at in range(0, len(numbers), length)]
 
 
-def _prepared(points: dict[int, Point], journal: Journal) -> Iterator[dict[int, Problem]]:
+def _prepared(points: dict[int, Point], journal: Journal) -> Iterator[dict[int, Task]]:
     """The points made ready, as many at a time as memory holds. Equal arrays are held once."""
-    problems: dict[int, Problem] = {}
-    firsts: dict[Hashable, Problem] = {}
+    tasks: dict[int, Task] = {}
+    firsts: dict[Hashable, PyTree] = {}
     held = 0
     for number, point in points.items():
         try:
-            problem = prepare(*point)
-        except Exception as error:
-            journal.record({} if number in journal.outcomes else {number: failure(error)})
+            task = prepare(*point)
+        except Exception as error:  # A user's solver or game can raise anything.
+            journal.record({number: failure(error)})
             continue
-        if not isinstance(problem.solver, AbstractHostSolver):
-            first = firsts.setdefault(structure(problem), problem)
-            problem = jax.tree.map(lambda a, b: a if _same(a, b) else b, first, problem)
+        if not task.solver.on_host:
+            first = firsts.setdefault(structure(task.inputs), task.inputs)
+            inputs = jax.tree.map(lambda a, b: a if _same(a, b) else b, first, task.inputs)
             held += sum(
-                b.nbytes for a, b in zip(*map(jax.tree.leaves, (first, problem))) if a is not b
+                b.nbytes for a, b in zip(*map(jax.tree.leaves, (first, inputs))) if a is not b
             )
-        problems[number] = problem
+            task = task._replace(solver=inputs[0], problem=inputs[1])
+        tasks[number] = task
         if held > memory_limit() / 4:
-            yield problems
-            problems, held = {}, 0
-    if problems:
-        yield problems
+            yield tasks
+            tasks, held = {}, 0
+    if tasks:
+        yield tasks
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same(first: PyTree, second: PyTree) -> bool:
     return first is second or not eqx.is_array(first) or np.array_equal(first, second)
 
 
-def _waves(problems: dict[int, Problem], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
-    yield list(problems), lambda: WaveRunner(list(problems.values()), settings, hosts)
+def _host_batch(tasks: dict[int, Task], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
+    yield list(tasks), lambda: HostBatchRunner(list(tasks.values()), settings, hosts)
 
 
-def _shards(problems: dict[int, Problem], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
-    for group in _grouped(problems, structure):
-        columns = zip(*(jax.tree.leaves(problems[i][1:3]) for i in group))
+def _shards(tasks: dict[int, Task], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
+    for group in _grouped(tasks, lambda task: structure(task.inputs)):
+        columns = zip(*(jax.tree.leaves(tasks[i].inputs) for i in group))
         varying = [not all(_same(column[0], leaf) for leaf in column) for column in columns]
         devices = hosts.devices if hosts.count > 1 else hosts.devices[: len(group)]
-        fit = -hosts.most(-_room(problems[group[0]], varying, devices))
+        fit = -hosts.most(-_room(tasks[group[0]], varying, devices))
         batches = math.ceil(len(group) / (len(devices) * min(_WIDEST, max(1, int(fit)))))
         length = math.ceil(len(group) / batches)
         # One width for all batches, so that they share a program.
         layout = hosts, devices, math.ceil(length / len(devices)) * len(devices), varying
         for members in _runs(group, length):
-            batch = [problems[i] for i in members]
+            batch = [tasks[i] for i in members]
             yield members, functools.partial(ShardedRunner, batch, settings, *layout)
 
 
-def _room(problem: Problem, varying: Sequence[bool], devices: Sequence[Any]) -> float:
+def _room(task: Task, varying: Sequence[bool], devices: Sequence[Device]) -> float:
     """How many points like this one fit on a device."""
-    assert isinstance(problem.solver, AbstractSolver)
-    leaves = itertools.compress(jax.tree.leaves(problem[1:3]), varying)
-    each = 3 * sum(leaf.nbytes for leaf in leaves) + 8 * problem.solver._floats(problem.view)
+    leaves = itertools.compress(jax.tree.leaves(task.inputs), varying)
+    each = 3 * sum(leaf.nbytes for leaf in leaves) + 8 * task.solver.peak_floats(task.problem)
     local = [device for device in devices if device.process_index == jax.process_index()]
     limit = (local[0].memory_stats() or {}).get("bytes_limit", memory_limit() / len(local))
     return limit / 2 / each

@@ -6,20 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmrjax.batch.hosts import Hosts
-from mmrjax.batch.jobs.folder import outcomes_from_bytes, outcomes_to_bytes
-from mmrjax.batch.results import Outcome, failure, outcome_of
+from mmrjax.batch.results import (
+    Outcome,
+    failure,
+    outcome_of,
+    outcomes_from_bytes,
+    outcomes_to_bytes,
+)
 from mmrjax.runs.runners import HostRunner
-from mmrjax.runs.settings import Problem, Settings
+from mmrjax.runs.settings import Settings, Task
 
 
-class WaveRunner(HostRunner):
-    """Each host takes its own of `problems`. They keep in step, so as to checkpoint together."""
+class HostBatchRunner(HostRunner):
+    """Each host takes its own of `tasks`. They keep in step, so as to checkpoint together."""
 
-    def __init__(self, problems: Sequence[Problem], settings: Settings, hosts: Hosts) -> None:
-        self.hosts, self.members = hosts, len(problems)
-        self.member = min(hosts.index, len(problems) - 1)
+    def __init__(self, tasks: Sequence[Task], settings: Settings, hosts: Hosts) -> None:
+        self.hosts, self.batch = hosts, tasks
+        self.member = min(hosts.index, len(tasks) - 1)
         self.error: Exception | None = None
-        super().__init__([problems[self.member]], settings)
+        super().__init__([tasks[self.member]], settings)
 
     @property
     def _resting(self) -> bool:
@@ -41,7 +46,7 @@ class WaveRunner(HostRunner):
         np.savez(
             own, allow_pickle=False, **self.saved(self.progress.run) if self.progress.steps else {}
         )
-        shares = self.hosts.share(own.getvalue())[: self.members]
+        shares = self.hosts.share(own.getvalue())[: len(self.batch)]
         return {
             f"{member}.{name}": array
             for member, share in enumerate(shares)
@@ -58,5 +63,5 @@ class WaveRunner(HostRunner):
             own = failure(self.error) if self.error else outcome_of(self.solution(reason))
         except ValueError as error:
             own = failure(error)
-        shares = self.hosts.share(outcomes_to_bytes({0: own}))[: self.members]
+        shares = self.hosts.share(outcomes_to_bytes({0: own}))[: len(self.batch)]
         return [outcomes_from_bytes(share, "another host's result")[0] for share in shares]

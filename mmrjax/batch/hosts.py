@@ -7,8 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jaxtyping import PyTree
 
 from mmrjax.errors import InputError, whole_number
+
+Device = Any  # JAX's class is made in C++, and is no type to a checker.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,10 +22,10 @@ class Hosts:
     index: int = 0
 
     @property
-    def devices(self) -> list[Any]:
+    def devices(self) -> list[Device]:
         return jax.devices() if self.count > 1 else jax.local_devices()
 
-    def whole(self, tree: Any) -> Any:
+    def whole(self, tree: PyTree) -> PyTree:
         """Arrays that are sharded over the hosts, on this one."""
         if self.count == 1:
             return jax.device_get(tree)

@@ -1,17 +1,22 @@
 """What is kept of each point of a sweep, and the dataset that the points make."""
 
+import io
 import math
+import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mmrjax.nature.max_regret import scope
+from mmrjax.numerics.arrays import Array
 from mmrjax.runs.solution import ADVICE, Solution
+from mmrjax.storage.archive import damaged, pack, unpack
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_POINTS_VERSION = 1
 # A dataset has all the steps that were asked for, taken or not, up to this many.
 _PADDED_STEPS = 100_000
 
@@ -19,8 +24,8 @@ _PADDED_STEPS = 100_000
 class Outcome(NamedTuple):
     """A point's bounds at each step and at best. `holds` says where the upper bounds hold."""
 
-    lower: np.ndarray
-    upper: np.ndarray
+    lower: Array
+    upper: Array
     best_lower: float
     best_upper: float
     status: str
@@ -43,12 +48,33 @@ def failure(error: Exception) -> Outcome:
     return without_bounds("failed", f"{kind}{error}"[:500])
 
 
-def padded(values: np.ndarray, length: int, filler: float) -> np.ndarray:
+def outcomes_to_bytes(outcomes: dict[int, Outcome]) -> bytes:
+    header = {"points": {i: dict(list(o._asdict().items())[2:]) for i, o in outcomes.items()}}
+    arrays = {
+        f"{side}.{i}": getattr(o, side) for i, o in outcomes.items() for side in ("lower", "upper")
+    }
+    file = io.BytesIO()
+    pack(file, "points", _POINTS_VERSION, header, arrays)
+    return file.getvalue()
+
+
+def outcomes_from_bytes(data: bytes, name: str | os.PathLike) -> dict[int, Outcome]:
+    header, arrays = unpack(io.BytesIO(data), name, "points", _POINTS_VERSION)
+    try:
+        return {
+            int(i): Outcome(arrays[f"lower.{i}"], arrays[f"upper.{i}"], **summary)
+            for i, summary in header["points"].items()
+        }
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(name, "points", error) from error
+
+
+def padded(values: Array, length: int, filler: float) -> np.ndarray:
     return np.concatenate([values, np.full(length - len(values), filler)])
 
 
 def to_dataset(
-    outcomes: Sequence[Outcome], axes: Mapping[str, Sequence[Any]], asked_steps: int | None
+    outcomes: Sequence[Outcome], axes: Mapping[str, Sequence[object]], asked_steps: int | None
 ) -> "xr.Dataset":
     """The outcomes, listed with the last axis fastest. A run that has ended repeats its best."""
     import xarray as xr

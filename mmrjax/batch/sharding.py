@@ -2,21 +2,21 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
-from mmrjax.batch.hosts import Hosts
+from mmrjax.batch.hosts import Device, Hosts
 from mmrjax.batch.results import Outcome, failure, outcome_of
 from mmrjax.numerics.arrays import cast
 from mmrjax.runs import loop
 from mmrjax.runs.loop import Limits, Record, Run
 from mmrjax.runs.runners import CHUNK, CompiledRunner
-from mmrjax.runs.settings import Problem, Settings
-from mmrjax.runs.verification import conclude
+from mmrjax.runs.settings import Settings, Task
+from mmrjax.runs.verification import verified
 
 _SPLIT, _WHOLE = PartitionSpec("points"), PartitionSpec()
 
@@ -30,31 +30,31 @@ class ShardedRunner(CompiledRunner):
 
     def __init__(
         self,
-        problems: Sequence[Problem],
+        tasks: Sequence[Task],
         settings: Settings,
         hosts: Hosts,
-        devices: Sequence[Any],
+        devices: Sequence[Device],
         width: int,
         varying: Sequence[bool],
     ) -> None:
         self.hosts, self.mesh, self.varying = hosts, Mesh(np.array(devices), ("points",)), varying
-        self.places = np.minimum(np.arange(width), len(problems) - 1)
-        super().__init__(problems, settings)
+        self.places = np.minimum(np.arange(width), len(tasks) - 1)
+        super().__init__(tasks, settings)
+        self.batch = tasks
 
-    def _place(self) -> Any:
-        treedef = jax.tree.structure(self.problems[0][1:3])
-        columns = zip(*(jax.tree.leaves(problem[1:3]) for problem in self.problems))
+    def place(self) -> PyTree:
+        treedef = jax.tree.structure(self.tasks[0].inputs)
+        columns = zip(*(jax.tree.leaves(task.inputs) for task in self.tasks))
         split, whole = [], []
         for column, varies in zip(columns, self.varying):
             split.append(np.stack(column)[self.places] if varies else None)
             whole.append(None if varies else column[0])
         split, whole = cast((split, whole), self.settings.dtype)
-        return treedef.unflatten(self._put(split, _SPLIT)), treedef.unflatten(
-            self._put(whole, _WHOLE)
-        )
+        split, whole = self._put(split, _SPLIT), self._put(whole, _WHOLE)
+        return treedef.unflatten(split), treedef.unflatten(whole)
 
-    def _put(self, tree: Any, spec: PartitionSpec) -> Any:
-        def put(leaf: Any) -> Any:
+    def _put(self, tree: PyTree, spec: PartitionSpec) -> PyTree:
+        def put(leaf: PyTree) -> PyTree:
             if not isinstance(leaf, np.ndarray | np.generic):
                 return leaf
             array = np.asarray(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype))
@@ -67,12 +67,12 @@ class ShardedRunner(CompiledRunner):
         width = len(self.places)
         return jax.tree.map(lambda x: np.broadcast_to(x, (width, *x.shape)), super().begin())
 
-    def _chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
+    def chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
         run, limits = self._put(run, _SPLIT), self._put(limits, _WHOLE)
         return self.compiler(_advance_all, self.mesh, *self.inputs, run, limits)
 
-    def fetch(self, tree: Any) -> Any:
-        return jax.tree.map(lambda leaf: leaf[: len(self.problems)], self.hosts.whole(tree))
+    def fetch(self, tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: leaf[: len(self.tasks)], self.hosts.whole(tree))
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return self.saved(self.fetch(self.progress.run))
@@ -85,16 +85,16 @@ class ShardedRunner(CompiledRunner):
     def outcomes(self, reason: str) -> list[Outcome]:
         batch = self.fetch(self.progress.run._replace(state=None)), self.history()[0]
         outcomes = []
-        for member, problem in enumerate(self.problems):
+        for member, task in enumerate(self.tasks):
             run, records = jax.tree.map(lambda leaf, member=member: leaf[member], batch)
             try:
-                outcomes.append(outcome_of(conclude(problem, run, records, reason)))
+                outcomes.append(outcome_of(verified(task, run, records, reason)))
             except ValueError as error:
                 outcomes.append(failure(error))
         return outcomes
 
 
-def _advance_all(mesh: Mesh, split: Any, whole: Any, run: Run, limits: Limits) -> Any:
+def _advance_all(mesh: Mesh, split: PyTree, whole: PyTree, run: Run, limits: Limits) -> PyTree:
     whole, static = eqx.partition(whole, eqx.is_array)
 
     @functools.partial(
@@ -105,7 +105,7 @@ def _advance_all(mesh: Mesh, split: Any, whole: Any, run: Run, limits: Limits) -
         check_vma=False,
     )
     @functools.partial(jax.vmap, in_axes=(0, None, 0, None))
-    def advance(split: Any, whole: Any, run: Run, limits: Limits) -> tuple[Run, Record]:
+    def advance(split: PyTree, whole: PyTree, run: Run, limits: Limits) -> tuple[Run, Record]:
         solver, game = eqx.combine(split, whole, static)
         return loop.advance(solver, game, run, limits, CHUNK)
 

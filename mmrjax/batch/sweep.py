@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from mmrjax.batch.closures import with_shared_functions
@@ -12,25 +13,41 @@ from mmrjax.batch.execution import Journal, Point, execute, require_history, req
 from mmrjax.batch.hosts import Hosts
 from mmrjax.batch.results import RESERVED, Outcome, to_dataset
 from mmrjax.errors import InputError
-from mmrjax.games.base import require_game
-from mmrjax.runs.settings import Settings, Solver, require_solver, solver_name
+from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.runs.loop import Solver
+from mmrjax.runs.settings import Settings, require_solver, solver_name
+from mmrjax.solvers.base import AbstractSolver
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def sweep(
-    build: Callable[..., tuple[Any, Solver]], axes: Mapping[str, Iterable[Any]], **limits: Any
+    build: Callable[..., tuple[AbstractGame, Solver]],
+    axes: Mapping[str, Iterable[Any]],
+    **limits: Any,
 ) -> "xr.Dataset":
     """Solve `game, solver = build(**point)` at every point of the product of `axes`.
 
-    An axis is a list of values, or a dict from labels to values. `limits` are the keyword
-    arguments of `solve`. Points that differ only in numbers (weights, step sizes, a status quo)
-    run together under `vmap` after one compilation, in batches that fit in memory.
+    Points that differ only in numbers (weights, step sizes, a status quo) run together under `vmap`
+    after one compilation, in batches that fit in memory.
 
-    `lower` and `upper` have the dimensions `(*axes, step)`; a run that has stopped repeats its best
-    bounds. `best_lower`, `best_upper`, `steps`, `status`, `holds` and `message` sum up each point.
-    A point that fails has the status "failed" and NaN for bounds, and does not spoil the rest.
+    Args:
+        build: Takes a keyword argument for each axis, and returns a game and a solver.
+        axes: For each name, a list of values, or a dict from labels to values.
+        limits: The keyword arguments of `solve`.
+
+    Returns:
+        A dataset. `lower` and `upper` have the dimensions `(*axes, step)`; a run that has stopped
+        repeats its best bounds. `best_lower`, `best_upper`, `steps`, `status`, `holds` and
+        `message` sum up each point. One that fails has the status "failed" and NaN for bounds.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> def build(status_quo):
+        ...     return mj.Innovations((10,), status_quo), mj.ColumnGeneration()
+        >>> mj.sweep(build, {"status_quo": [0.2, 0.5]}).status.values.tolist()
+        ['converged', 'converged']
     """
     settings = Settings(**limits)
     if not isinstance(axes, Mapping) or not axes:
@@ -40,11 +57,19 @@ def sweep(
     values = [dict(zip(axes, point)) for point in itertools.product(*choices)]
     points = [_built(build, point, settings) for point in values]
     require_history(points)
-    solvers = [point.solver if isinstance(point, Point) else None for point in points]
-    for i, solver in enumerate(with_shared_functions(build, values, solvers)):
-        if isinstance(point := points[i], Point):
-            points[i] = point._replace(solver=solver)
-    outcomes = execute(points, Journal(), Hosts())
+    sound = {i: point for i, point in enumerate(points) if isinstance(point, Point)}
+    solvers = with_shared_functions([point.solver for point in sound.values()])
+    shared = {i: point._replace(solver=s) for (i, point), s in zip(sound.items(), solvers)}
+    outcomes = execute([shared.get(i, point) for i, point in enumerate(points)], Journal(), Hosts())
+    # A function that needs its numbers in Python fails when they are leaves, so it runs as given.
+    failed = [i for i in sound if outcomes[i].status == "failed"]
+    again = [
+        i
+        for i in failed
+        if jax.tree.structure(shared[i].solver) != jax.tree.structure(sound[i].solver)
+    ]
+    for i, outcome in zip(again, execute([sound[i] for i in again], Journal(), Hosts())):
+        outcomes[i] = outcome
     require_some_success(outcomes)
     return to_dataset(outcomes, dict(zip(axes, labels)), settings.max_steps)
 
@@ -77,9 +102,10 @@ def labelled(name: str, values: Any) -> tuple[list[Any], list[Any]]:
     if not values:
         raise InputError(f"The axis {name!r} has no values.")
     if not all(isinstance(label, numbers.Real) for label in labels):
-        labels = [
-            solver_name(x) if isinstance(x, Solver) else " ".join(str(x).split()) for x in labels
-        ]
+        names = [solver_name(x) if isinstance(x, AbstractSolver) else str(x) for x in labels]
+        # A solver goes by its name, unless the axis has several of its kind.
+        texts = (name if names.count(name) == 1 else str(x) for name, x in zip(names, labels))
+        labels = [" ".join(text.split()) for text in texts]
         if len(set(labels)) < len(labels):
             labels = [f"{label} #{number}" for number, label in enumerate(labels, 1)]
     return labels, values

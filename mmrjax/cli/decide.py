@@ -139,7 +139,7 @@ def _fields(decision: "Decision") -> dict[str, Any]:
 
 def _words(decision: "Decision", bounded: bool) -> list[str]:
     from mmrjax.nature.max_regret import scope
-    from mmrjax.runs.solution import rounded
+    from mmrjax.numerics.rounding import rounded
 
     assert decision.probabilities
     results = []

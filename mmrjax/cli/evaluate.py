@@ -32,8 +32,7 @@ def evaluate(
     """
     require_picture(plot, rule)
     import mmrjax as mj
-    from mmrjax.games.serialization import describe
-    from mmrjax.runs.solution import rounded
+    from mmrjax.numerics.rounding import rounded
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
@@ -52,7 +51,7 @@ def evaluate(
         return f"{rounded(lower, up=False, digits=6)} to {rounded(upper, up=True, digits=6)}"
 
     lines = [
-        f"For {describe(game)}, over all allowed means:",
+        f"For {game.in_words()}, over all allowed means:",
         f"  worst-case regret of {rule}: {bracket(result.lower, result.upper)}",
         f"  its worst case is at means {listed(result.means, '.4g')}",
         f"  worst-case regret of the minimax rule: {bracket(best.lower, best.upper)}",

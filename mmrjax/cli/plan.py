@@ -27,7 +27,7 @@ def plan(
     """
     require_picture(plot)
     import mmrjax as mj
-    from mmrjax.runs.solution import rounded
+    from mmrjax.numerics.rounding import rounded
 
     shares = o.number_list(ratio, "--ratio")
     found = mj.plan(

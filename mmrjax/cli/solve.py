@@ -38,8 +38,8 @@ def solve(
     """
     require_picture(plot, out)
     import mmrjax as mj
+    from mmrjax.numerics.rounding import rounded
     from mmrjax.runs.named_solvers import named_solver
-    from mmrjax.runs.solution import rounded
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
@@ -51,7 +51,7 @@ def solve(
     solution = mj.solve(game, named_solver(solver), dtype=dtype, **limits)
     names = ("lower", "upper", "gap", "grid", "steps", "status", "solver")
     fields = {name: getattr(solution, name) for name in names}
-    lines = [f"{name:11}{text}" for name, text in solution._rows().items()]
+    lines = [f"{name:11}{text}" for name, text in solution.summary().items()]
     try:
         if out:
             solution.save(out)
@@ -67,6 +67,8 @@ def solve(
         report(json, fields, lines)
     if plot:
         with picture(plot) as (ax,):
-            (mj.plots.regret if game._arms <= 2 else mj.plots.convergence)(solution, ax)
+            (mj.plots.regret if len(game.trial_design().counts) <= 2 else mj.plots.convergence)(
+                solution, ax
+            )
     if solution.status == "interrupted":
         raise typer.Exit(INTERRUPTED)

@@ -1,23 +1,42 @@
 """The game contract."""
 
 import abc
-from typing import Any
+from typing import Self
 
-import equinox as eqx
-import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.numerics.arrays import Array, namespace
-from mmrjax.rules.rule import Rule
+from mmrjax.games.parts import Parts
+from mmrjax.numerics.arrays import Array, is_traced, namespace, on_host, require_shape
+from mmrjax.numerics.modules import Module, overrides
+from mmrjax.rules.rule import Rule, table_of
 from mmrjax.rules.samples import FixedSamples, Samples
 
+Record = tuple[dict[str, object] | None, dict[str, Array]]
 
-class AbstractGame(eqx.Module):
+
+class AbstractGame(Module):
     """A statistical decision problem: nature picks a state, and a rule maps samples to choices.
 
     A subclass gives `rule_shape`, `states`, `likelihood` and `loss`. Write the last two with
-    `jax.numpy`, for one state: they are called under `jax.vmap`.
+    `jax.numpy`, for one state. Such a game is written out as a matrix of states by samples; for a
+    trial with independent arms, `Game` needs far less memory.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import numpy as np
+        >>> import mmrjax as mj
+        >>> class Guess(mj.AbstractGame):  # after one toss, is the coin biased to tails or heads?
+        ...     rule_shape = (2, 2)
+        ...     def states(self, grid):
+        ...         return np.linspace(0, 1, grid + 1)[:, None]
+        ...     def likelihood(self, means):
+        ...         return jnp.array([1 - means[0], means[0]])
+        ...     def loss(self, means):
+        ...         return jnp.maximum(jnp.array([1, -1]) * (means[0] - 0.5), 0)
+        >>> round(mj.solve(Guess(), grid=100).upper, 4)
+        0.0625
     """
 
     @property
@@ -37,32 +56,69 @@ class AbstractGame(eqx.Module):
     def loss(self, means: Float[Array, " parameters"]) -> Float[Array, " choices"]:
         """The regret of each choice in a state."""
 
-    def regret(self, rule: Any, means: Any) -> Float[Array, ""]:
+    def regret(self, rule: Rule | ArrayLike, means: ArrayLike) -> Float[Array, ""]:
         """The expected regret of a `Rule` or a table in a state."""
-        table = self._table(rule)
-        means = namespace(means).asarray(means)
-        return (self.likelihood(means)[..., None] * table * self.loss(means)).sum()
+        table, state = shaped_table(self, rule), namespace(means).asarray(means)
+        return (self.likelihood(state)[..., None] * table * self.loss(state)).sum()
 
-    def _checked(self) -> "AbstractGame":
+    # The rest is for the package. The names are long, so that no field of a subclass meets one.
+
+    def trial_parts(self) -> Parts | None:
+        """The game's four parts; None if it must be written out."""
+        refuse_own_regret(self, AbstractGame)
+        return None
+
+    def sample_space(self) -> Samples:
+        return FixedSamples(tuple(n - 1 for n in self.rule_shape[:-1]))
+
+    def needs_grid(self) -> bool:
+        """Whether `states` leaves some of the game's states out."""
+        return True
+
+    def revalidated(self) -> Self:
         """This game, if its leaves are still valid: transforms replace them without a check."""
         return self
 
-    @property
-    def _samples(self) -> Samples:
-        return FixedSamples(tuple(n - 1 for n in self.rule_shape[:-1]))
+    def in_words(self) -> str:
+        return type(self).__name__
 
-    def _table(self, rule: Any) -> Array:
-        """The table of `rule`, checked for its shape alone so that it can be differentiated."""
-        table = rule.table if isinstance(rule, Rule) else namespace(rule).asarray(rule)
-        if np.shape(table) != tuple(self.rule_shape):
-            raise InputError(
-                f"The rule has shape {np.shape(table)}, but this game needs {self.rule_shape}."
-            )
-        return table
+    def file_record(self) -> Record:
+        """The settings and arrays that rebuild the game. One defined by code has no settings."""
+        return None, {}
 
 
-def require_game(game: Any) -> AbstractGame:
+def refuse_own_regret(game: AbstractGame, base: type) -> None:
+    if overrides(game, base, "regret"):
+        raise InputError(
+            f"{type(game).__name__} overrides regret(), which no solver calls: regret is the "
+            "expectation of loss() under likelihood(). Override one of those instead."
+        )
+
+
+def shaped_table(game: AbstractGame, rule: Rule | ArrayLike) -> Array:
+    """The table of `rule`, checked for its shape alone so that it can be differentiated."""
+    table = table_of(rule) if isinstance(rule, Rule) else namespace(rule).asarray(rule)
+    require_shape(table, tuple(game.rule_shape), "The rule")
+    return table
+
+
+def require_game(game: object) -> AbstractGame:
     """`game`, if it is one."""
     if not isinstance(game, AbstractGame):
         raise InputError(f"Expected a game such as FixedAssignment((10, 20)); got {game!r:.80}.")
     return game
+
+
+def concrete(game: AbstractGame, what: str) -> AbstractGame:
+    """`game` with its leaves on the host, in float64."""
+    require_untraced(require_game(game), what)
+    return on_host(game).revalidated()
+
+
+def require_untraced(tree: object, what: str) -> None:
+    if is_traced(tree):
+        raise InputError(
+            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game) "
+            "or game.regret(rule, means); under jit and vmap, also iterate(game, ...). For value, "
+            "a traced number must be a field of the game or of its payoff, not in a closure."
+        )

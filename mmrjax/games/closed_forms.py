@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame
-from mmrjax.games.fixed import FixedAssignment
-from mmrjax.games.named_rules import empirical_success
-from mmrjax.games.random import RandomAssignment
+from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.parts import Parts
+from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
+from mmrjax.rules.textbook import empirical_success_table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,45 +21,50 @@ class ClosedForm:
 
 
 def closed_form(game: AbstractGame) -> ClosedForm:
-    """The known solution for equal arms, two arms assigned by a fair coin, or one empty of two.
+    """The solution by formula (Stoye 2009; Guggenberger and Huang's Propositions 3 and 4).
 
-    See Stoye (2009), and Guggenberger and Huang's Propositions 3 and 4.
+    Args:
+        game: Equal arms, two arms assigned by a fair coin, or two arms of which one is empty.
+
+    Returns:
+        The minimax-regret `rule`, and its `value`, which is None for three or more arms.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> round(mj.closed_form(mj.FixedAssignment((5, 5))).value, 9)
+        0.054308893
     """
-    rule = known_rule(game)
-    if rule is None:
+    parts = require_game(game).trial_parts()
+    if parts is None or (table := known_table(parts)) is None:
         raise InputError(
             "No formula is known for this game. There are formulas for equal arms, two arms "
-            "assigned by a fair coin, and two arms of which one is empty, all without restrictions "
-            "or a status quo. Use solve(game)."
+            "assigned by a fair coin, and two arms of which one is empty, all with the default "
+            "payoff and without restrictions or a status quo. Use solve(game)."
         )
-    if isinstance(game, RandomAssignment):
-        return ClosedForm(rule, stoye_value(game.total))
-    assert isinstance(game, FixedAssignment)
-    if len(game.sizes) > 2:
+    rule = Rule(table, parts.design.samples)
+    if parts.states.arms > 2:
         return ClosedForm(rule, None)
-    return ClosedForm(rule, stoye_value(sum(game.sizes)) if len(set(game.sizes)) == 1 else 0.25)
+    total = sum(int(size.flat[0]) for size in rule.samples.counts()[1])
+    return ClosedForm(rule, stoye_value(total) if len(set(parts.design.kinds)) == 1 else 0.25)
 
 
-def known_rule(game: AbstractGame) -> Rule | None:
-    """The minimax-regret rule, if a formula gives it."""
-    if not isinstance(game, FixedAssignment | RandomAssignment):
+def known_table(parts: Parts) -> Array | None:
+    """The table of the minimax-regret rule, if a formula gives it."""
+    design, states = parts.design, parts.states
+    if not parts.is_standard or parts.restricted or states.where or states.count > states.arms:
         return None
-    if game.where is not None or game.policy is not None or game.status_quo is not None:
+    alike, fixed = len(set(design.kinds)) == 1, len(design.samples.shape) == states.arms
+    if not (alike and fixed or states.arms == 2 and (alike or fixed and 1 in design.counts)):
         return None
-    if isinstance(game, FixedAssignment) and len(set(game.sizes)) == 1:
-        return empirical_success(game)
-    if game._arms != 2:
-        return None
-    game._require_tables(5)
-    if isinstance(game, RandomAssignment) and len(set(game._kinds)) == 1:
-        (first, second), (size1, size2) = game._samples.counts()
+    parts.require_tables(5)
+    if alike and fixed:
+        return empirical_success_table(design.samples, None, "even")
+    (first, second), (size1, size2) = design.samples.counts()
+    if alike:
         share = 0.5 + 0.5 * np.sign((2 * second - size2) - (2 * first - size1))
-    elif isinstance(game, FixedAssignment) and 0 in game.sizes:
-        first, second = game._samples.counts()[0]
-        share = (second + game.sizes[0] - first) / sum(game.sizes)
     else:
-        return None
-    return Rule(np.stack([1 - share, share], -1), game._samples)
+        share = (second + size1 - first) / (size1 + size2)
+    return np.stack([1 - share, share], -1)
 
 
 def stoye_value(total: int) -> float:

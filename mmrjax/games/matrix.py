@@ -1,33 +1,40 @@
 """A finite zero-sum game, written out."""
 
-from typing import Any
+from typing import Self
 
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame
-from mmrjax.numerics.arrays import Array, namespace, numbers
+from mmrjax.games.base import AbstractGame, Record
+from mmrjax.numerics.arrays import Array, namespace, numbers, require_shape
+from mmrjax.numerics.modules import overrides
 
 
 class MatrixGame(AbstractGame):
-    """`regret[action, state]` is what the policymaker loses. There is no sample.
+    """A finite game with no sample. A rule is a probability for each action.
 
-    A rule is a probability for each action. A state stands for its column of the matrix, so that
-    is what `prior.means` lists and what `regret` takes.
+    A state stands for its column of the matrix, so that is what `prior.means` lists and what
+    `regret` takes.
+
+    Args:
+        regret: What the policymaker loses, with a row for each action and a column for each state.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.solve(mj.MatrixGame([[0, 2], [1, 0]])).rule.table.round(3)
+        array([0.333, 0.667])
     """
 
     matrix: Float[Array, "actions states"]
 
-    def __init__(self, regret: Any) -> None:
+    def __init__(self, regret: ArrayLike) -> None:
         self.matrix = numbers(regret, "The regret matrix")
         if self.matrix.ndim != 2 or not self.matrix.size:
             raise InputError(
                 "The regret matrix needs a row for each action and a column for each state; "
                 f"got shape {self.matrix.shape}."
             )
-
-    def _checked(self) -> "MatrixGame":
-        return MatrixGame(self.matrix)
 
     @property
     def rule_shape(self) -> tuple[int, ...]:
@@ -40,9 +47,19 @@ class MatrixGame(AbstractGame):
         return namespace(means).ones((), means.dtype)
 
     def loss(self, means: Array) -> Array:
-        if means.shape != self.rule_shape:
-            raise InputError(
-                f"A state of a matrix game is a column of {len(self.matrix)} regrets; "
-                f"got shape {means.shape}."
-            )
+        require_shape(means, self.rule_shape, "A state of a matrix game, a column of regrets,")
         return means
+
+    def needs_grid(self) -> bool:
+        return overrides(self, MatrixGame, "states")
+
+    def revalidated(self) -> Self:
+        MatrixGame(self.matrix)
+        return self
+
+    def in_words(self) -> str:
+        return "a {} by {} matrix game".format(*self.matrix.shape)
+
+    def file_record(self) -> Record:
+        own = overrides(self, MatrixGame, "loss", "likelihood", "states", "rule_shape")
+        return (None, {}) if own else ({}, {"matrix": self.matrix})

@@ -1,39 +1,82 @@
 """Textbook rules for a given game."""
 
-from typing import Any
-
 from mmrjax.errors import InputError
-from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.trial import AbstractTrialGame
+from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
+from mmrjax.rules.samples import Samples
 from mmrjax.rules.textbook import empirical_success_table, suboptimal_table, z_test_table
 
 
-def _design(game: Any) -> tuple[Any, Any]:
-    if not isinstance(game, AbstractBinomialGame):
+def _arms(game: AbstractGame) -> tuple[Samples, Array | None]:
+    """The samples and the status quo, if samples count successes and choices are arms."""
+    if not isinstance(game, AbstractTrialGame) or game.trial_design().degrees is None:
         raise InputError(f"This rule needs a trial's design, not a {type(game).__name__}.")
-    game._require_tables(5)
-    return game._samples, game.status_quo
+    design, choices = game.trial_design(), game.rule_shape[-1]
+    if choices != len(design.counts) + (game.status_quo is not None):
+        raise InputError(f"This rule chooses an arm, but the payoff has {choices} other choices.")
+    design.require_tables(5, choices)
+    return design.samples, game.status_quo
 
 
-def empirical_success(game: AbstractBinomialGame, ties: str = "even") -> Rule:
-    """Choose the highest sample mean. An empty arm counts as 1/2.
+def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
+    """The rule that chooses the highest sample mean. An empty arm counts as 1/2.
 
-    Ties are split `"even"`ly or go to the `"first"` or `"last"` tied choice. For two arms,
-    `"level"` gives them to treatment 2 above 1/2 and to treatment 1 below, as the paper's
-    symmetric algorithm does, and `"reversed"` does the opposite, as its Table II does.
+    Args:
+        game: A trial.
+        ties: Split `"even"`ly, or given to the `"first"` or `"last"` tied choice. For two arms,
+            `"level"` gives them to treatment 2 above 1/2 and to treatment 1 below, as the paper's
+            symmetric algorithm does, and `"reversed"` does the opposite, as its Table II does.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.empirical_success(mj.FixedAssignment((4, 8)))((2, 4))
+        array([0.5, 0.5])
     """
-    return Rule(empirical_success_table(*_design(game), ties), game._samples)
+    return Rule(empirical_success_table(*_arms(game), ties), game.sample_space())
 
 
-def suboptimal_rule(game: AbstractBinomialGame) -> Rule:
-    """The paper's poor start for two arms: treatment 2 if the first arm's mean is below 1/2."""
-    return Rule(suboptimal_table(*_design(game)), game._samples)
+def suboptimal_rule(game: AbstractGame) -> Rule:
+    """The paper's poor start: treatment 2 if the first arm's sample mean is below 1/2.
+
+    Args:
+        game: A trial with two arms and no status quo.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.suboptimal_rule(mj.FixedAssignment((4, 4)))((1, 0))
+        array([0., 1.])
+    """
+    return Rule(suboptimal_table(*_arms(game)), game.sample_space())
 
 
-def z_test(game: AbstractBinomialGame, level: float = 0.05) -> Rule:
-    """Keep the control unless an arm beats it in a one-sided z-test at `level`.
+def z_test(game: AbstractGame, level: float = 0.05) -> Rule:
+    """The rule that keeps the control unless an arm beats it in a one-sided z-test.
 
     The control is the status quo, or else the first arm, with a pooled variance. Among several
     significant arms the highest sample mean wins; there is no correction for multiple tests.
+
+    Args:
+        game: A trial.
+        level: The level of each test.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> rule = mj.z_test(mj.FixedAssignment((20, 20)))
+        >>> rule((8, 11)), rule((8, 14))
+        (array([1., 0.]), array([0., 1.]))
     """
-    return Rule(z_test_table(*_design(game), level), game._samples)
+    return Rule(z_test_table(*_arms(game), level), game.sample_space())
+
+
+def papers_start(game: AbstractGame, ties: str) -> Rule | None:
+    """Empirical success as the paper starts from it; None where ties are simply split evenly."""
+    parts = require_game(game).trial_parts()
+    if parts is None or not parts.is_standard or parts.restricted:
+        return None
+    parts.require_tables(12)
+    if ties in ("first", "last"):
+        return empirical_success(game, ties)
+    plain = parts.states.arms == parts.states.count == 2 and parts.states.where is None
+    return empirical_success(game, "level") if plain else None

@@ -1,16 +1,14 @@
 """Relabellings that leave a game as it is."""
 
 import dataclasses
-import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.games.polytope import Region
 from mmrjax.numerics.arrays import Array, namespace
-from mmrjax.rules.samples import FixedSamples, RandomSamples, Samples
+from mmrjax.rules.samples import Samples, moved_axes
 
 # Only the first arms are permuted, since every step pays for each of the group's elements.
 _PERMUTED_ARMS = 4
@@ -37,25 +35,19 @@ class Symmetry:
         return one - moved if self.complement else moved
 
     def of_lattice(self, values: Array) -> Array:
-        """An array with an axis per arm, such as a grid or the samples of fixed sizes, moved."""
-        moved = values.transpose(self.order)
-        return namespace(values).flip(moved) if self.complement else moved
-
-    def of_samples(self, values: Float[Array, "*samples"], samples: Samples) -> Array:
-        if isinstance(samples, FixedSamples):
-            return self.of_lattice(values)
-        return values[_row_images(self, samples)]
+        """An array with an axis for each arm's mean, moved."""
+        return moved_axes(values, self.order, self.complement)
 
     def of_rule(self, rule: Array, samples: Samples, order: Sequence[int] | None = None) -> Array:
         """An array of choices by samples, moved. `order` moves actions instead of choices."""
-        order = order or self.choices(len(rule))
-        return namespace(rule).stack([self.of_samples(rule[i], samples) for i in order])
+        tables = (rule[i] for i in order or self.choices(len(rule)))
+        return namespace(rule).stack(
+            [samples.moved(t, self.order, self.complement) for t in tables]
+        )
 
-    def keeps(self, region: Region) -> bool:
-        if not region.inequalities:
-            return True
-        corners = np.array(list(region.vertices), object)
-        return set(map(tuple, self.of_means(corners))) == region.vertices
+    def then(self, other: "Symmetry") -> "Symmetry":
+        order = tuple(self.order[arm] for arm in other.order)
+        return Symmetry(order, self.complement != other.complement)
 
 
 Group = tuple[Symmetry, ...]
@@ -79,22 +71,12 @@ def has_complement(group: Group) -> bool:
     return Symmetry((0, 1), complement=True) in group
 
 
-def orbits(group: Group, means: Array, weights: Array) -> tuple[Array, Array]:
-    """A prior with each state's weight shared among its images."""
-    xp = namespace(means, weights)
-    images = xp.concatenate([means, *(symmetry.of_means(means) for symmetry in group)])
-    return images, xp.tile(weights, len(group) + 1) / (len(group) + 1)
+def subgroup(group: Group, keeps: Callable[[Symmetry], bool]) -> Group:
+    """The symmetries that pass a test. If its tolerance has left them no group, none is used."""
+    kept = tuple(filter(keeps, group))
+    return kept if len({*kept, *(a.then(b) for a in kept for b in kept)}) <= len(kept) + 1 else ()
 
 
 def symmetrised(group: Group, rule: Array, samples: Samples) -> Array:
     """The average of the images of an array of choices by samples."""
     return sum((symmetry.of_rule(rule, samples) for symmetry in group), rule) / (len(group) + 1)
-
-
-@functools.lru_cache(maxsize=24)
-def _row_images(symmetry: Symmetry, samples: RandomSamples) -> np.ndarray:
-    successes, sizes = samples.counts()
-    if symmetry.complement:
-        successes = [size - count for count, size in zip(successes, sizes)]
-    keys = [counts[arm] for counts in (sizes, successes) for arm in symmetry.order]
-    return np.lexsort(keys[::-1]).astype(np.int32)

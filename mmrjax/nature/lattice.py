@@ -1,57 +1,43 @@
-"""A rule's regret on a product of per-arm lists of means."""
+"""Regret at every combination of some means for each arm: one matrix product per arm."""
 
-import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from jaxtyping import Float
 
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.numerics.arrays import Array, along, namespace
+from mmrjax.games.designs.base import AbstractDesign, Rows
+from mmrjax.games.parts import Parts
+from mmrjax.games.stakes import Stakes
+from mmrjax.numerics.arrays import Array, Scalar, namespace
 from mmrjax.numerics.contractions import contract
 
-Coefficients = Sequence[Float[Array, "*counts"]]
+Lifted = Sequence[Float[Array, "*counts"]]
 """The lifted rule of every choice but the last, whose probability is what the others leave."""
 
 
-def coefficients(game: AbstractBinomialGame, rule: Float[Array, "choices *samples"]) -> list[Array]:
-    return [game._lift(rule[choice]) for choice in range(len(rule) - 1)]
+class Lattice(NamedTuple):
+    stakes: Stakes
+    rows: Rows
+
+    def regrets(self, rule: Lifted) -> Array:
+        return self.stakes.last - advantage(rule, self.stakes.gains, self.rows)
+
+    def losses(self, design: AbstractDesign, weights: Array) -> Float[Array, "choices *samples"]:
+        """Each choice's loss under a prior on the lattice, jointly with each sample."""
+        (last, gains), columns = self.stakes, [row.T for row in self.rows]
+        losses = [contract(weights * (last - gain), columns) for gain in (*gains, 0)]
+        return namespace(losses).stack([design.unlift(loss) for loss in losses])
 
 
-def lattice_means(game: AbstractBinomialGame, points: Sequence[Array]) -> list[Array]:
-    """Each choice's mean, shaped to broadcast over the lattice."""
-    means = [along(axis, arm, len(points)) for arm, axis in enumerate(points)]
-    return means if game.status_quo is None else [*means, game.status_quo]
+def lattice_on(parts: Parts, points: Sequence[Array], rows: Rows) -> Lattice:
+    return Lattice(parts.stakes(parts.states.lattice(points), rows, contract), rows)
 
 
-def advantage(lifted: Coefficients, means: Sequence[Array], rows: Sequence[Array]) -> Array:
-    """The rule's expected outcome, less that of the last choice."""
-    gains = ((mean - means[-1]) * contract(c, rows) for mean, c in zip(means, lifted))
-    return functools.reduce(lambda a, b: a + b, gains)
+def lifted(design: AbstractDesign, rule: Float[Array, "choices *samples"]) -> Lifted:
+    return [design.lift(rule[choice]) for choice in range(len(rule) - 1)]
 
 
-def rival_advantages(
-    game: AbstractBinomialGame, means: Sequence[Array], rows: Sequence[Array]
-) -> list[Array]:
-    """`advantage` for each of the rules of which the benchmark is the best."""
-    if game._rival_shares is None:
-        return [advantage(coefficients(game, rule), means, rows) for rule in game._rival_rules]
-    gains = [mean - means[-1] for mean in means[:-1]]
-    return [
-        sum((share * gain for share, gain in zip(shares, gains) if share), 0.0)
-        for shares in game._rival_shares.tolist()
-    ]
-
-
-def benchmark(game: AbstractBinomialGame, means: Sequence[Array], rows: Sequence[Array]) -> Array:
-    """The benchmark's `advantage`. Regret is this, less the rule's."""
-    rivals = rival_advantages(game, means, rows)
-    return functools.reduce(namespace(rivals).maximum, rivals)
-
-
-def lattice_losses(
-    game: AbstractBinomialGame, weights: Array, best: Array, means: Sequence[Array], rows: Sequence
-) -> Float[Array, "choices *samples"]:
-    """Each choice's expected loss under a prior on the lattice, where `best` is the benchmark."""
-    columns = [row.T for row in rows]
-    losses = [contract(weights * (best - (mean - means[-1])), columns) for mean in means]
-    return namespace(losses).stack([game._unlift(loss) for loss in losses])
+def advantage(rule: Lifted, gains: Sequence[Scalar], rows: Rows) -> Array:
+    """What the rule gains over always making the last choice."""
+    first, *others = (contract(table, rows) * gain for gain, table in zip(gains, rule))
+    return sum(others, first)

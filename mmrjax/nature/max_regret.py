@@ -2,20 +2,16 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
-import jax
 import numpy as np
 
-from mmrjax.errors import InputError, non_negative, whole_number
-from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.nature.continuum.boxes import require_boxes
-from mmrjax.nature.continuum.branch_and_bound import search
-from mmrjax.nature.discretize import discretize
-from mmrjax.nature.grid.game import evaluation_error
-from mmrjax.numerics.arrays import is_traced, on_host
-from mmrjax.rules.rule import as_table
+from mmrjax.errors import non_negative
+from mmrjax.games.base import AbstractGame
+from mmrjax.nature.discretize import host_problem
+from mmrjax.rules.rule import RuleLike
+
+# The bound that stands in when a search is cut short, as a share of the range of losses.
+_ROUGH = 1e-5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,64 +41,46 @@ def scope(grid: int | None) -> str:
 
 def has_continuum(game: AbstractGame) -> bool:
     """Whether a bound between grid points can be proven."""
-    return isinstance(game, AbstractBinomialGame) and not callable(game.where)
-
-
-def warn_of_predicate(game: AbstractGame, grid: int | None) -> None:
-    if isinstance(game, AbstractBinomialGame):
-        warnings.warn(
-            f"`where` is a Python predicate, so nothing can be proven between grid points: the "
-            f"bound holds on grid {grid} only. Write `where` as text for a bound over all means.",
-            stacklevel=3,
-        )
-
-
-def concrete(game: Any, what: str) -> AbstractGame:
-    """`game` with its leaves on the host, in float64."""
-    if is_traced(require_game(game)):
-        raise InputError(
-            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game) "
-            "or game.regret(rule, means); under jit and vmap, also iterate(game, ...)."
-        )
-    return on_host(game)._checked()
+    parts = game.trial_parts()
+    return parts is not None and parts.is_provable
 
 
 def max_regret(
-    game: AbstractGame, rule: Any, atol: float = 1e-9, *, grid: int | None = None
+    game: AbstractGame, rule: RuleLike, atol: float = 1e-9, *, grid: int | None = None
 ) -> WorstCase:
-    """Bracket the worst-case regret of a `Rule`, a table or a function of the sample, to `atol`.
+    """Bracket a rule's worst-case regret, rounding included.
 
-    The bracket holds for all allowed means, rounding included. It holds on a grid only if `grid`
-    is given, if `where` is a Python predicate, or for a game of your own; the result says which.
+    Args:
+        game: Any game.
+        rule: A `Rule`, a table or a function of the sample.
+        atol: How wide the bracket may be.
+        grid: Confines the means to multiples of 1/grid. Without it the bracket holds for all
+            allowed means, unless some part of the game is a Python function.
+
+    Returns:
+        `lower` and `upper`, the `means` at which regret is at least `lower`, and the `grid` on
+        which `upper` holds, which is None for all allowed means.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> game = mj.FixedAssignment((5, 5))
+        >>> round(mj.max_regret(game, mj.z_test(game)).upper, 3)
+        0.273
     """
-    game, atol = concrete(game, "max_regret"), non_negative(atol, "atol")
-    grid = None if grid is None else whole_number(grid, "grid", 1)
-    if grid is not None or not has_continuum(game):
-        with jax.enable_x64():
-            finite = on_host(discretize(game, grid, tables=4))
-        if grid is None:
-            warn_of_predicate(game, finite._grid)
-        state, regret = finite.worst_state(_choices_first(game, rule))
-        upper = finite._widened(regret, regret, 0)[1]
-        means = finite._means(np.array([state]))[0]
-        return WorstCase(float(2 * regret - upper), float(upper), means, finite._grid)
-    assert isinstance(game, AbstractBinomialGame)
-    require_boxes(game)
-    table = _choices_first(game, rule)
-    findings = search(game, table, 0.9 * atol)
-    if findings.cut_short:  # Boxes that it never reached have crude bounds.
-        findings = findings._replace(upper=min(findings.upper, search(game, table, 1e-5).upper))
-    means = game._means(game._region.pulled_in(findings.states[:1]))
-    lower = float(game._regrets(table, means)[0]) - evaluation_error(game, np.float64)
-    if findings.upper - lower > atol:
+    atol, problem = non_negative(atol, "atol"), host_problem(game, grid, "max_regret", 4, False)
+    table = problem.as_rule(rule)
+    states, upper, cut_short = problem.survey(None, 0.9 * atol).worst(problem, table, None)
+    if cut_short:  # Boxes that it never reached have crude bounds.
+        rough = problem.survey(None, _ROUGH * float(problem.loss_range))
+        upper = min(upper, rough.worst(problem, table, None).upper)
+    state = problem.admitted(np.asarray(states[:1]), np.ones(1))[0]
+    regret = problem.regrets_at(table, state)[0]
+    below, above = problem.rounding(regret, regret, 0)
+    lower, upper = float(regret - below), float(upper + above)
+    if upper - lower > atol and has_continuum(game):
         warnings.warn(
-            f"The bracket is true but {findings.upper - lower:.2g} wide, not {atol:.2g}: rounding "
-            "or the limit on work allows no better.",
+            f"The bracket is true but {upper - lower:.2g} wide, not {atol:.2g}: rounding or the "
+            "limit on work allows no better.",
             stacklevel=2,
         )
-    return WorstCase(lower, findings.upper, means[0], None)
-
-
-def _choices_first(game: AbstractGame, rule: Any) -> np.ndarray:
-    table = as_table(rule, game._samples, game.rule_shape[-1])
-    return np.ascontiguousarray(np.moveaxis(table, -1, 0))
+    return WorstCase(lower, upper, np.asarray(problem.means(state)[0]), problem.grid)

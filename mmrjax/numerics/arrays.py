@@ -3,41 +3,46 @@
 Host code stays in float64 and compiles nothing, whatever JAX's global settings are.
 """
 
-from typing import Any, TypeVar
+import functools
+from collections.abc import Iterable
+from types import ModuleType
+from typing import TypeVar
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from mmrjax.errors import InputError
 
-Array = Any
-"""A NumPy or a JAX array."""
-
-EPS = float(np.finfo(np.float64).eps)
+Array = jax.Array | np.ndarray
+DType = np.dtype | type[np.floating]
+Same = TypeVar("Same", bound=Array)
+Scalar = Array | float
 Tree = TypeVar("Tree")
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, and NumPy otherwise."""
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf's value is unknown because a JAX transform is at work."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def float_type(*trees: Any) -> np.dtype:
+def float_type(*trees: object) -> np.dtype:
     """The widest float among the JAX leaves; JAX's default float if they have none."""
     leaves = [leaf for leaf in jax.tree.leaves(trees) if isinstance(leaf, jax.Array)]
     return np.dtype(jnp.result_type(float, *leaves))
 
 
-def cast(tree: Tree, dtype: Any) -> Tree:
+def cast(tree: Tree, dtype: DType) -> Tree:
     """`tree` with every floating-point array in `dtype`."""
 
-    def convert(leaf: Any) -> Any:
+    def convert(leaf: PyTree) -> PyTree:
         floating = isinstance(leaf, np.ndarray | np.generic | jax.Array) and leaf.dtype.kind == "f"
         return leaf.astype(dtype, copy=False) if floating else leaf
 
@@ -50,7 +55,12 @@ def on_host(tree: Tree) -> Tree:
     return cast(fetched, np.float64)
 
 
-def numbers(value: Any, name: str) -> Array:
+def on_device(tree: Tree) -> Tree:
+    """`tree` with every array in JAX, at JAX's present precision."""
+    return jax.tree.map(lambda x: jax.device_put(x) if isinstance(x, np.ndarray) else x, tree)
+
+
+def numbers(value: object, name: str) -> Array:
     """`value` as a finite float64 NumPy array, or unchecked if it is being traced."""
     if is_traced(value):
         return jnp.asarray(value) * 1.0
@@ -65,6 +75,22 @@ def numbers(value: Any, name: str) -> Array:
     return array.astype(np.float64)
 
 
+def require_shape(array: Array, shape: tuple[int | None, ...], name: str) -> None:
+    """Refuse an array that crosses a contract with the wrong shape. None stands for any length."""
+    try:
+        chex.assert_shape(array, shape)
+    except AssertionError:
+        wanted = str(shape).replace("None", "any")
+        raise InputError(f"{name} has shape {array.shape}, but needs shape {wanted}.") from None
+
+
+def maximum(arrays: Iterable[Scalar]) -> Array:
+    """The largest of some arrays that broadcast together, entry by entry."""
+    first, *others = arrays
+    xp = namespace(first, others)
+    return functools.reduce(xp.maximum, others, xp.asarray(first))
+
+
 def matmul(left: Array, right: Array) -> Array:
     """A product at full precision, which accelerators do not give unless asked."""
     if namespace(left, right) is np:
@@ -72,9 +98,9 @@ def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
-def along(vector: Array, axis: int, dimensions: int) -> Array:
+def along(vector: Same, axis: int, dimensions: int) -> Same:
     """`vector` shaped to broadcast along one axis."""
-    return vector.reshape([-1 if i == axis else 1 for i in range(dimensions)])
+    return namespace(vector).reshape(vector, [-1 if i == axis else 1 for i in range(dimensions)])
 
 
 def largest(values: Array) -> tuple[Array, Array]:

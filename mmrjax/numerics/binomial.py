@@ -51,7 +51,9 @@ def _derivative(size: int, primals: tuple[Array], tangents: tuple[Array]) -> tup
     return rows, size * (padded[..., :-1] - padded[..., 1:]) * change[..., None]
 
 
-def derivative_bound(size: int, order: int, low: Array, high: Array) -> Array:
+def derivative_bound(
+    size: int, order: int, low: np.ndarray | float, high: np.ndarray
+) -> np.ndarray:
     """A bound on |d^order e / d mean^order| for means in [low, high].
 
     It holds for every e = E f(successes) with 0 <= f <= 1; docs/proofs.md derives it.

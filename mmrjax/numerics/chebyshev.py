@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.numerics.arrays import EPS, along
+from mmrjax.numerics.arrays import along
 from mmrjax.numerics.binomial import derivative_bound
 from mmrjax.numerics.contractions import apply_along, contract
+from mmrjax.numerics.rounding import EPS
 
 Series = Float[np.ndarray, "*terms batch"]
 _MOST_TERMS = 64

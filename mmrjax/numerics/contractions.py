@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from jaxtyping import Float
 
-from mmrjax.numerics.arrays import Array, matmul, namespace
+from mmrjax.numerics.arrays import Array, Same, matmul, namespace
 
 
-def apply_along(matrix: Float[Array, "new old"], tensor: Array, axis: int) -> Array:
+def apply_along(matrix: Float[Array, "new old"], tensor: Same, axis: int) -> Same:
     """`tensor` with `matrix` applied to one of its axes."""
     before, size, after = tensor.shape[:axis], tensor.shape[axis], tensor.shape[axis + 1 :]
     if not after:
@@ -17,10 +17,10 @@ def apply_along(matrix: Float[Array, "new old"], tensor: Array, axis: int) -> Ar
         result = matmul(matrix, tensor.reshape(size, -1))
     else:
         result = matmul(matrix, tensor.reshape(math.prod(before), size, -1))
-    return result.reshape(*before, matrix.shape[0], *after)
+    return namespace(result).reshape(result, (*before, matrix.shape[0], *after))
 
 
-def contract(tensor: Array, matrices: Sequence[Array]) -> Array:
+def contract(tensor: Same, matrices: Sequence[Array]) -> Same:
     """`tensor` with a matrix applied to each of its leading axes, in the cheapest order."""
     growth = [1 / matrix.shape[1] - 1 / matrix.shape[0] for matrix in matrices]
     for axis in sorted(range(len(matrices)), key=growth.__getitem__):

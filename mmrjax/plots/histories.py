@@ -28,8 +28,15 @@ class _Run(NamedTuple):
 def convergence(runs: Any, ax: Axes | None = None, *, by: str = "step") -> Axes:
     """The gap between the best bounds so far, `by` `"step"` or `"seconds"`, a line for each run.
 
-    `runs` is a dataset from `compare` or `sweep`, a `Solution`, or a list or dict of solutions.
-    Only `compare` records seconds, which leave out compiling.
+    Args:
+        runs: A dataset from `compare` or `sweep`, a `Solution`, or a list or dict of solutions.
+        ax: The matplotlib axes to draw on and return. By default, new ones.
+        by: Only `compare` records seconds, which leave out compiling.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.plots.convergence(mj.solve(mj.FixedAssignment((3, 5)))).get_xlabel()
+        'Step'
     """
     one_of(by, "by", ("step", "seconds"))
     found = _of_dataset(runs) if hasattr(runs, "data_vars") else _of_solutions(runs)

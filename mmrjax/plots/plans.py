@@ -17,6 +17,15 @@ def trial_size(plans: Any, ax: Axes | None = None) -> Axes:
     The minimax rule's points are upper bounds, and the line between them only guides the eye. A
     named rule's line is a lower bound, which is all it takes to rule a size out. Each large marker
     is a proven upper bound, at the smallest trial that meets the target.
+
+    Args:
+        plans: What `plan` returns, or a list or dict of such.
+        ax: The matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.plots.trial_size(mj.plan(0.05)).get_xlabel()
+        'Units in all arms'
     """
     pairs = named(plans, Plan, "a plan, as plan(0.01) returns, or a list or dict of plans")
     ax, keys, drawn = axes(ax), [], []

@@ -10,7 +10,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mmrjax.errors import InputError, whole_number
-from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.plots.canvas import COLOURS, HEAT, MARK, axes, legend, plain, titled
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import checked_successes
@@ -31,12 +30,20 @@ def rule(
 ) -> Axes:
     """What a `Rule`, or that of a `Solution` or a decision, does after each sample.
 
-    Colour is the probability of `choice`, counted from 0. By default that is the second of two
-    choices; with more, each cell is split among them all. A single arm gets a row for each choice.
+    Args:
+        rule: A decision also supplies `successes`, `sizes` and `names`.
+        ax: The matplotlib axes to draw on and return. By default, new ones.
+        choice: The choice whose probability is the colour, counted from 0. By default that is the
+            second of two; with more choices, each cell is split among them all.
+        successes: A sample to mark. Arms after the second are held at its counts, or else at half
+            their size.
+        sizes: Under random assignment, the arms' sizes to draw.
+        names: A name for each choice.
 
-    `successes` marks a sample. Arms after the second are held at its counts, or else at half their
-    size. Random assignment needs the arms' `sizes`. `names` has one name for each choice. A
-    decision supplies all three.
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.plots.rule(mj.solve(mj.FixedAssignment((3, 5)))).get_xlabel()
+        'Successes on arm 1 (of 3)'
     """
     heading = []
     if isinstance(rule, Decision):
@@ -52,15 +59,15 @@ def rule(
         raise InputError(f"Expected a Rule, a Solution or a decision; got {rule!r:.80}.")
     if rule.table.ndim == 1:
         raise InputError("This rule sees no sample, so it has no map. Print rule.table instead.")
-    if sizes is None and rule.table.ndim - 1 != rule._samples.arms:
+    if sizes is None and rule.table.ndim - 1 != rule.samples.arms:
         raise InputError("Under random assignment, say which sizes to draw: sizes=(N1, N2).")
-    table = rule._samples.block(np.asarray(rule.table), sizes)
+    table = rule.samples.block(np.asarray(rule.table), sizes)
     *counts, choices = table.shape
     sizes = tuple(count - 1 for count in counts)
     if choice is not None and whole_number(choice, "choice") >= choices:
         raise InputError(f"choice counts from 0, so it must be below {choices}; got {choice}.")
     sample = None if successes is None else checked_successes(successes, sizes)
-    is_trial = game is None or isinstance(game, AbstractBinomialGame)
+    is_trial = game is None or bool((parts := game.trial_parts()) and parts.is_standard)
     is_trial &= choices - len(sizes) in (0, 1)
     labels = _labels(names, choices, len(sizes) if is_trial else None)
 

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.games.matrix import MatrixGame
 from mmrjax.nature.max_regret import has_continuum, max_regret, scope
+from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.rounding import rounded
 from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
-from mmrjax.rules.rule import as_table
-from mmrjax.runs.solution import Solution, rounded
+from mmrjax.rules.rule import RuleLike, as_table
+from mmrjax.runs.solution import Solution
 
 # States with less than this share of the heaviest one's weight would be specks.
 _VISIBLE = 1e-3
@@ -26,13 +26,27 @@ class _Marks(NamedTuple):
 
 
 def regret(
-    solution: Solution, ax: Axes | None = None, *, rule: Any = None, grid: int = 200
+    solution: Solution,
+    ax: Axes | None = None,
+    *,
+    rule: RuleLike | Solution | None = None,
+    grid: int = 200,
 ) -> Axes:
     """The regret of a solution's rule over the allowed means, with its least favourable prior.
 
     Two unknown means give a surface; one, or a `where` that leaves a line, gives a curve. A dot's
-    area is its weight in the prior. Another `rule` (a `Rule`, a table, a function of the sample or
-    a `Solution`) is drawn instead, with its worst case. `grid` is the picture's resolution.
+    area is its weight in the prior.
+
+    Args:
+        solution: What `solve` returns.
+        ax: The matplotlib axes to draw on and return. By default, new ones.
+        rule: Another rule to draw instead, with its worst case.
+        grid: The picture's resolution.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.plots.regret(mj.solve(mj.FixedAssignment((5, 5)))).get_title()
+        'Regret at most 0.05431 for all allowed means'
     """
     if not isinstance(solution, Solution):
         raise InputError(f"Expected a Solution, as solve(game) returns; got {solution!r:.80}.")
@@ -50,12 +64,12 @@ def regret(
         marks = _Marks(means, {"s": areas, "label": "least favourable prior, by weight"})
     else:
         rule = rule.rule if isinstance(rule, Solution) else rule
-        table = as_table(rule, game._samples, game.rule_shape[-1])
+        table = as_table(rule, game.sample_space(), game.rule_shape[-1])
         worst = max_regret(game, table, grid=None if has_continuum(game) else solution.grid)
         upper, holds = worst.upper, worst.grid
         marks = _Marks(worst.means[None], {"s": 170, "marker": "*", "label": "worst case"})
     values = _regrets(game, table, states)
-    if isinstance(game, AbstractBinomialGame):
+    if game.trial_parts():
         names = [f"Mean of arm {n} (mu{n})" for n in (1, 2)]
     else:
         names = ["State"] if unknown == 1 else ["First parameter", "Second parameter"]
@@ -86,9 +100,10 @@ def regret(
 
 def require_surface(game: AbstractGame) -> int:
     """The number of unknown means, if a page has room for them."""
-    if isinstance(game, MatrixGame):
+    if not game.needs_grid():
         raise InputError("A matrix game has no means to draw its regret over.")
-    unknown = game._arms if isinstance(game, AbstractBinomialGame) else np.shape(game.states(10))[1]
+    parts = game.trial_parts()
+    unknown = parts.states.arms if parts else np.shape(game.states(10))[1]
     if unknown > 2:
         raise InputError(
             f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
@@ -96,17 +111,17 @@ def require_surface(game: AbstractGame) -> int:
     return unknown
 
 
-def _states(game: Any, unknown: int, grid: int) -> np.ndarray:
+def _states(game: AbstractGame, unknown: int, grid: int) -> np.ndarray:
     """Allowed states: a mesh that fills a polygon exactly, or else a list."""
     require_memory(16 * (grid + 1) ** unknown, "This picture", "Lower `grid`")
-    if not has_continuum(game):
+    if not (parts := game.trial_parts()) or not parts.is_provable:
         return np.asarray(game.states(grid))[:, :unknown]
-    corners = game._region.corners
+    corners = parts.states.region.corners
     if len(corners) <= 2:
         return np.linspace(corners[0], corners[-1], grid + 1)
     x = np.union1d(np.linspace(corners[0, 0], corners[-1, 0], grid + 1), corners[:, 0])
     low, high = np.zeros_like(x), np.ones_like(x)
-    for (across, up), bound in zip(*game._region.halfspaces):
+    for (across, up), bound in zip(*parts.states.region.halfspaces):
         if up > 0:
             high = np.minimum(high, (bound - across * x) / up)
         elif up < 0:
@@ -114,7 +129,7 @@ def _states(game: Any, unknown: int, grid: int) -> np.ndarray:
     return np.stack(np.broadcast_arrays(x, np.linspace(low, high, grid + 1)), -1).clip(0, 1)
 
 
-def _dots(means: np.ndarray, weights: np.ndarray, near: float) -> tuple[np.ndarray, np.ndarray]:
+def _dots(means: Array, weights: Array, near: float) -> tuple[np.ndarray, np.ndarray]:
     """States that would hide one another become one dot, at the heaviest, with all their weight."""
     order = np.argsort(-weights)
     means, weights = means[order], weights[order]
@@ -130,8 +145,8 @@ def _dots(means: np.ndarray, weights: np.ndarray, near: float) -> tuple[np.ndarr
     return np.array(spots)[shown], np.array(totals)[shown]
 
 
-def _regrets(game: AbstractGame, table: Any, states: np.ndarray) -> np.ndarray:
-    if isinstance(game, AbstractBinomialGame):
+def _regrets(game: AbstractGame, table: Array, states: np.ndarray) -> np.ndarray:
+    if game.trial_parts():
         return np.asarray(game.regret(table, states))
     with jax.enable_x64():
         return np.asarray(jax.lax.map(lambda s: game.regret(table, s), states, batch_size=256))

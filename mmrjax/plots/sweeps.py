@@ -12,10 +12,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from mmrjax.batch.jobs.folder import VERSION
+from mmrjax.batch.jobs.reports import VERSION
 from mmrjax.errors import InputError, one_of
+from mmrjax.numerics.rounding import rounded
 from mmrjax.plots.canvas import HEAT, axes, legend, plain, titled
-from mmrjax.runs.solution import rounded
 from mmrjax.storage.archive import require_version
 from mmrjax.storage.atomic import open_to_read
 
@@ -32,8 +32,20 @@ _MOST_TICKS = 12
 def sweep(results: Any, ax: Axes | None = None, *, show: str = "gap") -> Axes:
     """A cell for each point of a dataset from `sweep`, or of a job's folder or `results.nc`.
 
-    `show` is `"gap"`, `"relative_gap"`, `"upper"`, `"lower"` or `"steps"`. The last axis runs
-    across, and every combination of the others is a row. Points without bounds are crossed out.
+    The last axis runs across, and every combination of the others is a row. Points without bounds
+    are crossed out.
+
+    Args:
+        results: The dataset, folder or file.
+        ax: The matplotlib axes to draw on and return. By default, new ones.
+        show: `"gap"`, `"relative_gap"`, `"upper"`, `"lower"` or `"steps"`.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> def build(size):
+        ...     return mj.FixedAssignment((size, 3)), mj.ColumnGeneration()
+        >>> mj.plots.sweep(mj.sweep(build, {"size": [1, 2]}), show="upper").get_xlabel()
+        'size'
     """
     one_of(show, "show", tuple(_SHOWN))
     data = _loaded(results) if isinstance(results, str | os.PathLike) else results

@@ -21,7 +21,7 @@ def success_counts(outcomes: np.ndarray) -> np.ndarray:
 
 def coarsened_choice(rule: Rule, outcomes: Sequence[np.ndarray]) -> np.ndarray:
     """The probability of each choice, averaged over all the ways the draws can fall."""
-    block = rule._samples.block(rule.table, [len(arm) for arm in outcomes])
+    block = rule.samples.block(np.asarray(rule.table), [len(arm) for arm in outcomes])
     choice = contract(block, [success_counts(arm)[None] for arm in outcomes]).ravel()
     return choice / choice.sum()
 

@@ -8,23 +8,29 @@ every array, and samples after them.
 import abc
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.numerics.arrays import Array, is_traced, matmul, namespace, numbers
+from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.contractions import apply_along
-from mmrjax.rules.rule import as_table
+from mmrjax.numerics.modules import Module
+from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.samples import Samples
 
+Expectation = Callable[[Array], Array]
 
-class AbstractPolicy(eqx.Module):
-    """A convex set of rules."""
+
+class AbstractPolicy(Module):
+    """A convex set of rules. With `whole_rules`, an action is a rule and not a share."""
+
+    whole_rules: ClassVar[bool] = False
 
     @abc.abstractmethod
     def fitted(self, samples: Samples, choices: int) -> "AbstractPolicy":
@@ -50,6 +56,23 @@ class AbstractPolicy(eqx.Module):
     def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...] | None:
         """How reordering the choices reorders the actions; None if it changes the set."""
 
+    @abc.abstractmethod
+    def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
+        """What each action gains over the last choice, given what each other choice `gains`.
+
+        `expect` turns a table over the samples into its expectation, in the same states.
+        """
+
+    def actions(self, choices: int) -> int:
+        return len(self.advantages([0.0] * (choices - 1), lambda table: np.zeros(())))
+
+    def in_words(self) -> str:
+        return ""
+
+    def record(self) -> tuple[dict[str, object], dict[str, Array]]:
+        """The settings and arrays that stand for this policy in a file."""
+        return {}, {}
+
 
 class Unrestricted(AbstractPolicy):
     """Every rule is allowed: the actions are the choices."""
@@ -69,17 +92,28 @@ class Unrestricted(AbstractPolicy):
     def relabelled(self, choices: tuple[int, ...]) -> tuple[int, ...]:
         return choices
 
+    def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
+        return [*gains, 0.0]
+
 
 class ShareBounds(AbstractPolicy):
-    """After every sample, each choice's probability lies between `lower` and `upper`.
+    """A policy: after every sample, each choice's probability lies between two bounds.
 
-    Each bound is one number for all choices, or one per choice.
+    Args:
+        lower: The least probability: one number for all choices, or one for each.
+        upper: The greatest probability, in the same way.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> game = mj.FixedAssignment((3, 3), policy=mj.ShareBounds(lower=0.2))
+        >>> mj.solve(game).rule((0, 3)).round(3)
+        array([0.2, 0.8])
     """
 
     lower: tuple[float, ...] = eqx.field(static=True)
     upper: tuple[float, ...] = eqx.field(static=True)
 
-    def __init__(self, lower: Any = 0.0, upper: Any = 1.0) -> None:
+    def __init__(self, lower: ArrayLike = 0.0, upper: ArrayLike = 1.0) -> None:
         self.lower, self.upper = _shares(lower, "lower"), _shares(upper, "upper")
 
     @property
@@ -119,8 +153,18 @@ class ShareBounds(AbstractPolicy):
         images = self.corners[:, np.argsort(choices)].tolist()
         return tuple(map(corners.index, images)) if sorted(images) == corners else None
 
+    def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
+        rows = self.corners.tolist()
+        return [sum((s * gain for s, gain in zip(shares, gains) if s), 0.0) for shares in rows]
 
-def _shares(bound: Any, name: str) -> tuple[float, ...]:
+    def in_words(self) -> str:
+        return f", with shares from {self.lower} to {self.upper}"
+
+    def record(self) -> tuple[dict[str, object], dict[str, Array]]:
+        return {"share_lower": self.lower, "share_upper": self.upper}, {}
+
+
+def _shares(bound: ArrayLike, name: str) -> tuple[float, ...]:
     if is_traced(bound):
         raise InputError("Share bounds are static: they cannot be traced or differentiated.")
     shares = np.atleast_1d(numbers(bound, f"ShareBounds' {name}"))
@@ -144,11 +188,22 @@ def _corners(lower: tuple[float, ...], upper: tuple[float, ...]) -> np.ndarray:
 
 
 class RuleMenu(AbstractPolicy):
-    """Only mixtures of the given rules are allowed, with weights that ignore the sample."""
+    """A policy: only mixtures of some rules are allowed, with weights that ignore the sample.
 
-    rules: tuple[Any, ...]
+    Args:
+        rules: Each a `Rule`, a table or a function of the sample.
 
-    def __init__(self, rules: Sequence[Any]) -> None:
+    Example:
+        >>> import mmrjax as mj
+        >>> menu = mj.RuleMenu([lambda s: [1, 0], lambda s: [0, 1]])  # always 1, or always 2
+        >>> round(mj.solve(mj.FixedAssignment((3, 3), policy=menu)).upper, 4)
+        0.5
+    """
+
+    rules: tuple[RuleLike, ...]
+    whole_rules: ClassVar[bool] = True
+
+    def __init__(self, rules: Sequence[RuleLike]) -> None:
         if not isinstance(rules, list | tuple | np.ndarray) or not len(rules):
             raise InputError("RuleMenu needs a list of one or more rules.")
         self.rules = tuple(rules)
@@ -172,7 +227,16 @@ class RuleMenu(AbstractPolicy):
         from scipy.optimize import nnls
 
         mixture = nnls(self.tables.reshape(len(self.rules), -1).T, rule.ravel())[0] + 1e-300
-        return self.rule(mixture / mixture.sum())
+        return np.asarray(self.rule(mixture / mixture.sum()))
 
     def relabelled(self, choices: tuple[int, ...]) -> None:
         return None
+
+    def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
+        return [sum(g * expect(table) for g, table in zip(gains, rule)) for rule in self.tables]
+
+    def in_words(self) -> str:
+        return f", with a menu of {len(self.rules)} rules"
+
+    def record(self) -> tuple[dict[str, object], dict[str, Array]]:
+        return {}, {"menu": namespace(self).stack(self.rules)}

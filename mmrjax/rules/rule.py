@@ -2,48 +2,65 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import Array, is_traced, numbers
-from mmrjax.rules.samples import FixedSamples, RandomSamples, Samples, look_up
+from mmrjax.numerics.modules import overrides
+from mmrjax.rules.samples import Counts, FixedSamples, Samples, checked_successes
 
 
 class Rule(eqx.Module):
-    """A rule's `table` of choice probabilities, which is called with a sample to look it up.
+    """A treatment rule: the probability of each choice after each sample.
 
-    With fixed sizes the table has shape `(N1+1, ..., NK+1, choices)`. Under random assignment it
-    has one row per sample, sorted by the arms' sizes and then by their successes.
+    Args:
+        table: The probabilities. With fixed sizes its shape is `(N1+1, ..., NK+1, choices)`. Under
+            random assignment it has a row for each sample, sorted by sizes and then by successes.
+        samples: Which sample each entry is for. Only random assignment needs it: pass that of
+            another rule for the same game.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> rule = mj.Rule([[1, 0], [0.5, 0.5], [0, 1]])  # one arm of two units, two choices
+        >>> rule((1,))
+        array([0.5, 0.5])
     """
 
     table: Float[Array, "*samples choices"]
-    _samples: Samples = eqx.field(static=True)
+    samples: Samples = eqx.field(static=True)
 
-    def __init__(self, table: Any, _samples: Samples | None = None) -> None:
+    def __init__(self, table: ArrayLike, samples: Samples | None = None) -> None:
         self.table = probability_table(table)
-        self._samples = _samples or FixedSamples(tuple(n - 1 for n in self.table.shape[:-1]))
+        self.samples = samples or FixedSamples(tuple(n - 1 for n in self.table.shape[:-1]))
 
-    def __call__(self, successes: Any = (), sizes: Any = None) -> np.ndarray:
+    def __call__(self, successes: Counts | int = (), sizes: Counts | None = None) -> np.ndarray:
         """The probability of each choice. Random assignment needs the arms' `sizes` too."""
-        return look_up(self._samples, np.asarray(self.table), successes, sizes)
+        block = self.samples.block(np.asarray(self.table), sizes)
+        return block[checked_successes(successes, tuple(n - 1 for n in block.shape[:-1]))].copy()
 
     def __repr__(self) -> str:
-        return f"Rule({_describe(self._samples)}, {self.table.shape[-1]} choices)"
+        return f"Rule({self.samples}, {self.table.shape[-1]} choices)"
 
 
-def _describe(samples: Samples) -> str:
-    if isinstance(samples, RandomSamples):
-        return f"{samples.total} units assigned at random to {samples.arms} arms"
-    return f"sizes {samples.sizes}"
+RuleLike = Rule | ArrayLike | Callable[..., ArrayLike]
 
 
-def probability_table(table: Any, name: str = "The rule") -> Array:
-    """`table` as an array, if its last axis holds probabilities."""
-    table = numbers(table, name)
+def table_of(rule: Rule) -> Array:
+    if overrides(rule, Rule, "__call__"):
+        raise InputError(
+            f"{type(rule).__name__} overrides __call__, but bounds are computed from a rule's "
+            "table. Pass a function of the sample instead, such as lambda s: rule(s)."
+        )
+    return rule.table
+
+
+def probability_table(values: object, name: str = "The rule") -> Array:
+    """`values` as an array, if its last axis holds probabilities."""
+    table = numbers(values, name)
     if is_traced(table):
         return table
     if table.ndim == 0 or table.size == 0:
@@ -60,25 +77,23 @@ def probability_table(table: Any, name: str = "The rule") -> Array:
     return table
 
 
-def normalised(table: np.ndarray) -> np.ndarray:
+def normalised(table: Array, axis: int = -1) -> np.ndarray:
     """`table` in float64 with the rounding in its probabilities removed."""
     table = np.maximum(np.asarray(table, np.float64), 0)
-    return table / table.sum(-1, keepdims=True)
+    return table / table.sum(axis, keepdims=True)
 
 
-def as_table(rule: Any, samples: Samples, choices: int, name: str = "The rule") -> Array:
+def as_table(rule: RuleLike, samples: Samples, choices: int, name: str = "The rule") -> Array:
     """A `Rule`, a table or a function of the sample, as a checked table for this design."""
     if isinstance(rule, Rule):
-        if rule.table.shape[:-1] == samples.shape and type(rule._samples) is type(samples):
-            fits = rule._samples == samples
-        else:
-            fits = rule.table.shape[:-1] == samples.shape and isinstance(samples, RandomSamples)
-        if not fits:
+        # A plain table of the right length may stand for the rows of random assignment.
+        alike = rule.samples == samples or rule.samples.record() is None
+        if rule.table.shape[:-1] != samples.shape or not alike:
             raise InputError(
-                f"{name} is for {_describe(rule._samples)} and has shape {rule.table.shape}, but "
-                f"the game has {_describe(samples)} and needs shape {(*samples.shape, choices)}."
+                f"{name} is for {rule.samples} and has shape {rule.table.shape}, but the game has "
+                f"{samples} and needs shape {(*samples.shape, choices)}."
             )
-        table = rule.table
+        table = table_of(rule)
     else:
         table = _tabulate(rule, samples, choices, name) if callable(rule) else numbers(rule, name)
     if table.shape != (*samples.shape, choices):
@@ -90,7 +105,7 @@ def as_table(rule: Any, samples: Samples, choices: int, name: str = "The rule") 
     return table if is_traced(table) else normalised(table)
 
 
-def _tabulate(function: Callable, samples: Samples, choices: int, name: str) -> np.ndarray:
+def _tabulate(function: Callable, samples: Samples, choices: int, name: str) -> Array:
     successes, sizes = (
         zip(*(np.broadcast_to(arm, samples.shape).ravel().tolist() for arm in counts))
         for counts in samples.counts()
@@ -99,7 +114,7 @@ def _tabulate(function: Callable, samples: Samples, choices: int, name: str) -> 
     required = [
         p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
     ]
-    both = len(required) == 2 and (required[1] == "sizes" or isinstance(samples, RandomSamples))
+    both = len(required) == 2 and (required[1] == "sizes" or samples.record() is not None)
     if len(required) > 1 and not both:
         raise InputError(
             f"{name} must be a function of `successes`, a tuple with one count per arm, and "

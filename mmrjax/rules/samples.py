@@ -4,22 +4,24 @@ import dataclasses
 import functools
 import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from mmrjax.errors import InputError, whole_number
-from mmrjax.numerics.arrays import along
+from mmrjax.numerics.arrays import Array, along, namespace
+
+Counts = Sequence[int] | np.ndarray
 
 
-def counts_of(values: Any, name: str) -> tuple[int, ...]:
+def counts_of(values: object, name: str) -> tuple[int, ...]:
     """`values` as one whole number per arm."""
     if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"{name} must list one number per arm, such as (10, 20); got {values!r}.")
     return tuple(whole_number(value, f"Each of {name}") for value in values)
 
 
-def checked_successes(successes: Any, sizes: tuple[int, ...]) -> tuple[int, ...]:
+def checked_successes(successes: Counts | int, sizes: tuple[int, ...]) -> tuple[int, ...]:
     counts = counts_of([successes] if np.isscalar(successes) else successes, "successes")
     if len(counts) != len(sizes):
         raise InputError(f"Give successes for each of the {len(sizes)} arms; got {len(counts)}.")
@@ -48,7 +50,18 @@ class FixedSamples:
         successes = [along(np.arange(n), arm, self.arms) for arm, n in enumerate(self.shape)]
         return successes, [np.asarray(size) for size in self.sizes]
 
-    def block(self, table: np.ndarray, sizes: Any) -> np.ndarray:
+    def __str__(self) -> str:
+        return f"sizes {self.sizes}"
+
+    def record(self) -> dict[str, int] | None:
+        """What a file must hold, besides a table's shape, to rebuild this."""
+        return None
+
+    def moved(self, values: Array, order: tuple[int, ...], complement: bool) -> Array:
+        """`values` with the arms in another `order`, and perhaps successes and failures swapped."""
+        return moved_axes(values, order, complement)
+
+    def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         """The part of `table` for arms of these sizes, with one axis per arm."""
         if sizes is not None and counts_of(sizes, "sizes") != self.sizes:
             raise InputError(f"This rule is for sizes {self.sizes}, not {tuple(sizes)}.")
@@ -80,7 +93,16 @@ class RandomSamples:
         """Each arm's successes and size in every row."""
         return _rows(self.total, self.arms)
 
-    def block(self, table: np.ndarray, sizes: Any) -> np.ndarray:
+    def __str__(self) -> str:
+        return f"{self.total} units assigned at random to {self.arms} arms"
+
+    def record(self) -> dict[str, int] | None:
+        return dataclasses.asdict(self)
+
+    def moved(self, values: Array, order: tuple[int, ...], complement: bool) -> Array:
+        return values[_row_images(self, order, complement)]
+
+    def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         """The part of `table` for arms of these sizes, with one axis per arm."""
         if sizes is None:
             raise InputError("Under random assignment, give the sizes too: rule(successes, sizes).")
@@ -97,10 +119,18 @@ class RandomSamples:
 Samples = FixedSamples | RandomSamples
 
 
-def look_up(samples: Samples, table: np.ndarray, successes: Any, sizes: Any) -> np.ndarray:
-    """The row of `table` for one sample."""
-    block = samples.block(table, sizes)
-    return block[checked_successes(successes, tuple(n - 1 for n in block.shape[:-1]))].copy()
+def moved_axes(values: Array, order: tuple[int, ...], reverse: bool) -> Array:
+    moved = values.transpose(order)
+    return namespace(values).flip(moved) if reverse else moved
+
+
+@functools.lru_cache(maxsize=24)
+def _row_images(samples: RandomSamples, order: tuple[int, ...], complement: bool) -> np.ndarray:
+    successes, sizes = samples.counts()
+    if complement:
+        successes = [size - count for count, size in zip(successes, sizes)]
+    keys = [counts[arm] for counts in (sizes, successes) for arm in order]
+    return np.lexsort(keys[::-1]).astype(np.int32)
 
 
 @functools.lru_cache(maxsize=4)

@@ -12,13 +12,11 @@ from mmrjax.rules.samples import Samples
 TIES = ("even", "first", "last", "level", "reversed")
 
 
-def _sample_means(samples: Samples) -> list[np.ndarray]:
+def sample_means(samples: Samples) -> list[np.ndarray]:
+    """Each arm's sample mean, shaped to broadcast over the samples."""
     # A correctly rounded division gives equal fractions the same float and keeps the order of
     # unequal ones, so comparing these is as exact as cross-multiplying. An empty arm counts as 1/2.
-    return [
-        np.broadcast_to(np.where(size > 0, successes / np.maximum(size, 1), 0.5), samples.shape)
-        for successes, size in zip(*samples.counts())
-    ]
+    return [np.where(n > 0, k / np.maximum(n, 1), 0.5) for k, n in zip(*samples.counts())]
 
 
 def _two_choices(second: np.ndarray) -> np.ndarray:
@@ -35,20 +33,14 @@ def empirical_success_table(samples: Samples, status_quo: Array | None, ties: st
     one_of(ties, "ties", TIES)
     if ties in ("level", "reversed"):
         _require_two_arms(samples, status_quo, f"ties={ties!r}")
-        means = _sample_means(samples)
+        means = sample_means(samples)
         level = (means[0] - 0.5) * (1 if ties == "level" else -1)
         lead = means[1] - means[0]
         return _two_choices(0.5 + 0.5 * np.sign(np.where(lead == 0, level, lead)))
-    return _highest(observed_means(samples, status_quo), ties)
-
-
-def observed_means(samples: Samples, status_quo: Array | None) -> Float[Array, "choices *samples"]:
-    """Each arm's sample mean, and then the status quo."""
-    means, xp = _sample_means(samples), namespace(status_quo)
+    means, xp = sample_means(samples), namespace(status_quo)
     if status_quo is not None:
-        means = [mean.astype(status_quo.dtype) for mean in means]
-        means.append(xp.broadcast_to(status_quo, samples.shape))
-    return xp.stack(means)
+        means = [*(mean.astype(status_quo.dtype) for mean in means), status_quo]
+    return _highest(xp.stack(xp.broadcast_arrays(*means)), ties)
 
 
 def _highest(
@@ -65,17 +57,17 @@ def _highest(
 def suboptimal_table(samples: Samples, status_quo: Array | None) -> np.ndarray:
     """The paper's poor start: treatment 2 when the first arm did worse than 1/2."""
     _require_two_arms(samples, status_quo, "The suboptimal rule")
-    first, second = (0.5 - mean for mean in _sample_means(samples))
+    first, second = (0.5 - mean for mean in sample_means(samples))
     return _two_choices(0.5 + 0.5 * np.sign(np.where(first == 0, second, first)))
 
 
-def z_test_table(samples: Samples, status_quo: Array | None, level: float) -> np.ndarray:
+def z_test_table(samples: Samples, status_quo: Array | None, level: float) -> Array:
     """Keep the control unless the best other arm beats it in a one-sided z-test."""
     if not 0 < non_negative(level, "The test's level") < 1:
         raise InputError(f"The test's level must lie strictly between 0 and 1; got {level}.")
     critical = -statistics.NormalDist().inv_cdf(level)
     successes, sizes = samples.counts()
-    means = _sample_means(samples)
+    means = sample_means(samples)
     control = 0 if status_quo is None else samples.arms
     scores = np.full((samples.arms + (status_quo is not None), *samples.shape), -np.inf)
     scores[control] = -1

@@ -4,16 +4,16 @@ import collections
 import threading
 import time
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 # JAX's own cache keeps every program for as long as its function lives, so a process that solves
 # many different games would grow without end.
 _KEPT = 24
-_programs: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_programs: collections.OrderedDict[Hashable, PyTree] = collections.OrderedDict()
 _lock = threading.Lock()
 # Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
 # steps. They apply to our programs alone, and are dropped where XLA does not know them.
@@ -23,25 +23,25 @@ _cpu_options = {
 }
 
 
-def floats_as_arrays(tree: Any) -> Any:
+def floats_as_arrays(tree: PyTree) -> PyTree:
     """`tree` with Python floats made arrays, which are traced instead of compiled in."""
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, tree)
 
 
-def structure(tree: Any) -> Hashable:
+def structure(tree: PyTree) -> Hashable:
     """All that compilation depends on: everything but the values in arrays."""
     leaves, treedef = jax.tree.flatten(tree)
     return treedef, tuple(map(_signature, leaves))
 
 
-def _signature(leaf: Any) -> Hashable:
+def _signature(leaf: PyTree) -> Hashable:
     if eqx.is_array(leaf):
         return leaf.shape, leaf.dtype, isinstance(leaf, jax.Array) and frozenset(leaf.devices())
     return type(leaf), leaf if isinstance(leaf, Hashable) else _Identity(leaf)
 
 
 class _Identity:
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self.value = value
 
     def __hash__(self) -> int:
@@ -57,17 +57,17 @@ class Compiler:
     def __init__(self) -> None:
         self.seconds = 0.0
 
-    def __call__(self, function: Callable, *args: Any) -> Any:
+    def __call__(self, function: Callable, *args: PyTree) -> PyTree:
         """`function(*args)`, compiled. Arrays in `args` are traced, and all else is compiled in."""
         leaves, flat = _on_arrays(function, args)
         return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves)))(leaves)
 
-    def shapes(self, function: Callable, *args: Any) -> Any:
+    def shapes(self, function: Callable, *args: PyTree) -> PyTree:
         """The shapes and types of what `function(*args)` returns, without running it."""
         leaves, flat = _on_arrays(function, args)
         return self._kept((function, "shapes"), args, lambda: jax.eval_shape(flat, leaves))
 
-    def _kept(self, name: Hashable, args: Any, make: Callable[[], Any]) -> Any:
+    def _kept(self, name: Hashable, args: PyTree, make: Callable[[], PyTree]) -> PyTree:
         key = name, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
         with _lock:
             product = _programs.pop(key, None)
@@ -82,19 +82,19 @@ class Compiler:
         return product
 
 
-def _on_arrays(function: Callable, args: Any) -> tuple[list, Callable]:
+def _on_arrays(function: Callable, args: PyTree) -> tuple[list, Callable]:
     """The arrays in `args`, and `function` as a function of them alone."""
     arrays, static = eqx.partition(args, eqx.is_array)
     leaves, treedef = jax.tree.flatten(arrays)
 
-    def mmrjax_program(leaves: list) -> Any:
+    def mmrjax_program(leaves: list) -> PyTree:
         return function(*eqx.combine(treedef.unflatten(leaves), static))
 
     return leaves, mmrjax_program
 
 
-def _compile(lowered: Any) -> Any:
-    options = dict(_cpu_options) if jax.default_backend() == "cpu" else {}
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    options: PyTree = dict(_cpu_options) if jax.default_backend() == "cpu" else {}
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:

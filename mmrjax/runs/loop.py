@@ -1,15 +1,23 @@
 """The one loop: limits, history, and the best rule and prior so far. All of it is pure."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
-from mmrjax.nature.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, namespace
-from mmrjax.solvers.base import AbstractSolver, Step, Visit
+from mmrjax.errors import InputError
+from mmrjax.nature.problem import Problem
+from mmrjax.numerics.arrays import Array, DType, Scalar, namespace, require_shape
+from mmrjax.solvers.base import AbstractSolver, Aim, Step, Visit
+
+Solver = AbstractSolver[PyTree, PyTree]
+# A step on the host is widened as if it averaged this often, so that its bounds stand when the
+# final check adds the same terms in another order.
+_HOST_STEPS = 64
 
 
 class Status(enum.IntEnum):
@@ -22,22 +30,22 @@ class Status(enum.IntEnum):
 class Limits(NamedTuple):
     """Take the steps after `done` up to `until`, or stop once `gap <= atol + rtol * lower`."""
 
-    atol: Any
-    rtol: Any
-    done: Any
-    until: Any
+    atol: Scalar
+    rtol: Scalar
+    done: Array | int
+    until: Array | int
 
 
 class Run(NamedTuple):
     """A run between two steps. `prior` is None if the steps give it as visits."""
 
-    state: Any
+    state: PyTree
     steps: Array
     status: Array
     lower: Array
     upper: Array
     rule: Array
-    prior: Any
+    prior: Array | tuple[Array, Array] | None
     prior_step: Array
 
 
@@ -50,7 +58,7 @@ class Record(NamedTuple):
     weight: Array
 
 
-def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Array) -> Array:
+def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Scalar) -> Array:
     """Whether the bounds meet the tolerance. Two tolerances of 0 are never met.
 
     A value of 0 can meet no relative tolerance, so there a gap of `zero_gap` counts as meeting it.
@@ -60,52 +68,107 @@ def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Array) -> Arr
     return (close | zero) & ((limits.atol > 0) | (limits.rtol > 0)) & (lower > -np.inf)
 
 
-def keep_best(run: Run, step: Step, state: Any, limits: Limits, zero_gap: Array) -> Run:
-    """`run` after one more step, which counts only if it is finite and the run has not ended."""
-    xp = namespace(run.steps, step.lower)
+def take(
+    solver: Solver, game: Problem, run: Run, n: Array, limits: Limits, *aim: Aim
+) -> tuple[Run, Record]:
+    """`run` after step `n`, which counts only if it is finite and the run has not ended."""
+    xp = np if solver.on_host else jnp
+    state, step = checked_step(solver, game, run.state, n, run.lower.dtype, *aim)
+    visits = isinstance(step.prior, Visit)
+    averages = (
+        n + _HOST_STEPS + len(jax.tree.leaves(step.prior)[0].reshape(-1)) if solver.on_host else n
+    )
+    bounds = game.widened(xp.asarray(step.lower), xp.asarray(step.upper), averages)
+    own = Record(*bounds, *(step.prior if visits else _no_visit(run)))
+
     running = run.status == Status.RUNNING.value
     counts = running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
-    raised, lowered = counts & (step.lower > run.lower), counts & (step.upper < run.upper)
-    lower, upper = xp.where(raised, step.lower, run.lower), xp.where(lowered, step.upper, run.upper)
-    close = is_close(lower, upper, limits, zero_gap)
-    status = xp.where(close, Status.CONVERGED.value, Status.RUNNING.value)
+    raised, lowered = counts & (own.lower > run.lower), counts & (own.upper < run.upper)
+
+    def pick(better: Array, new: PyTree, old: PyTree) -> PyTree:
+        if solver.on_host:
+            return new if better else old
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), new, old)
+
+    lower, upper = pick(raised, own.lower, run.lower), pick(lowered, own.upper, run.upper)
+    status = xp.where(solver.terminate(game, state), Status.STALLED.value, Status.RUNNING.value)
+    status = xp.where(is_close(lower, upper, limits, game.zero_gap), Status.CONVERGED.value, status)
     status = xp.where(running, xp.where(counts, status, Status.NOT_FINITE.value), run.status)
-
-    def pick(better: Array, new: Any, old: Any) -> Any:
-        return (new if better else old) if xp is np else jnp.where(better, new, old)
-
-    return Run(
+    run = Run(
         state=state,
         steps=run.steps + counts,
         status=status.astype(np.int32),
         lower=lower,
         upper=upper,
         rule=pick(lowered, step.rule, run.rule),
-        prior=None if isinstance(step.prior, Visit) else pick(raised, step.prior, run.prior),
+        prior=None if visits else pick(raised, step.prior, run.prior),
         prior_step=xp.where(raised, run.steps + 1, run.prior_step),
     )
+    return run, pick(counts, own, _resting(run))
 
 
-def blank_run(state: Any, rule: Array, prior: Any) -> Run:
+def checked_step(
+    solver: Solver, game: Problem, state: PyTree, n: Array, dtype: DType, *aim: Aim
+) -> tuple[PyTree, Step]:
+    """The solver's step, with what it found as arrays of the shapes that the contract asks for."""
+    xp, name = np if solver.on_host else jnp, f"{type(solver).__name__}.step's"
+    state, (lower, upper, rule, prior) = solver.step(game, state, n, *aim)
+    lower, upper, rule = (xp.asarray(found, dtype) for found in (lower, upper, rule))
+    require_shape(lower, (), f"{name} lower bound")
+    require_shape(upper, (), f"{name} upper bound")
+    require_shape(
+        rule, (game.choices, *game.samples.shape), f"{name} rule, in which choices come first,"
+    )
+    if isinstance(prior, Visit):
+        prior = Visit(xp.asarray(prior.state, np.int32), xp.asarray(prior.weight, dtype))
+        for field in prior:
+            require_shape(field, (), f"Each field of {name} Visit")
+    elif isinstance(prior, tuple):
+        prior = xp.asarray(prior[0]), xp.asarray(prior[1], dtype)
+        require_shape(prior[1], prior[0].shape[:1], f"{name} weight for each of its states")
+    else:
+        prior = xp.asarray(prior, dtype)
+        require_shape(prior, (getattr(game, "state_count", 0),), f"{name} prior")
+    return state, Step(lower, upper, rule, prior)
+
+
+def _no_visit(run: Run) -> Visit:
+    return Visit(np.zeros((), np.int32), np.zeros((), run.lower.dtype))
+
+
+def _resting(run: Run) -> Record:
+    return Record(run.lower, run.upper, *_no_visit(run))
+
+
+def blank_run(state: PyTree, rule: Array, prior: PyTree) -> Run:
     """A run that has taken no step."""
     zero, infinity = np.zeros((), np.int32), np.asarray(np.inf, rule.dtype)
     return Run(state, zero, zero, -infinity, infinity, rule, prior, zero)
 
 
-def first_step(solver: AbstractSolver, game: FiniteGame) -> tuple[Any, Step]:
-    return solver.step(game, solver.init(game), jnp.ones((), np.int32))
+def first_step(solver: Solver, game: Problem, dtype: DType) -> tuple[PyTree, Step]:
+    first = solver.init(game)
+    state, step = checked_step(solver, game, first, jnp.ones((), np.int32), dtype)
+    try:
+        chex.assert_trees_all_equal_shapes(
+            jax.tree.map(jnp.asarray, first), jax.tree.map(jnp.asarray, state)
+        )
+    except AssertionError as error:
+        raise InputError(
+            f"{type(solver).__name__}.step must return a state of the shape that init gave, unless "
+            f"the solver has on_host = True. {error}"
+        ) from None
+    return state, step
 
 
-def empty_run(game: FiniteGame, shapes: tuple[Any, Step], dtype: Any) -> Run:
+def empty_run(shapes: tuple[PyTree, Step]) -> Run:
     """A run that has taken no step, from the shapes of `first_step`. `advance` fills its state."""
-    state, step = shapes
-    state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state)
-    prior = None if isinstance(step.prior, Visit) else np.zeros(game._count, dtype)
-    return blank_run(state, np.zeros(game.start.shape, dtype), prior)
+    state, step = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    return blank_run(state, step.rule, None if isinstance(step.prior, Visit) else step.prior)
 
 
 def advance(
-    solver: AbstractSolver, game: FiniteGame, run: Run, limits: Limits, length: int
+    solver: Solver, game: Problem, run: Run, limits: Limits, length: int
 ) -> tuple[Run, Record]:
     """Up to `length` more steps. Records past the last step taken hold the best bounds."""
     # Starting here, and not in a program of its own, makes a whole run one compilation.
@@ -116,36 +179,25 @@ def advance(
             run.state,
         )
     )
-    dtype = run.rule.dtype
-    nowhere = Visit(jnp.zeros((), np.int32), jnp.zeros((), dtype))
-
-    def rest(run: Run) -> Record:
-        return Record(run.lower, run.upper, *nowhere)
-
-    def take(run: Run, n: Array) -> tuple[Run, Record]:
-        state, step = solver.step(game, run.state, n)
-        lower, upper = (jnp.asarray(bound, dtype) for bound in step[:2])
-        lower, upper = game._widened(lower, upper, n)
-        visit = step.prior if isinstance(step.prior, Visit) else nowhere
-        visit = Visit(jnp.asarray(visit.state, np.int32), jnp.asarray(visit.weight, dtype))
-        prior = visit if isinstance(step.prior, Visit) else jnp.asarray(step.prior, dtype)
-        step = Step(lower, upper, jnp.asarray(step.rule, dtype), prior)
-        run = keep_best(run, step, state, limits, game._zero_gap)
-        own = Record(lower, upper, *visit)
-        return run, jax.tree.map(lambda *ab: jnp.where(run.steps == n, *ab), own, rest(run))
 
     # A loop of one turn or none, since `cond` copies the tables even when it takes no step. It
     # depends on the limits alone, so that under vmap the whole batch takes the same way.
     def body(run: Run, n: Array) -> tuple[Run, Record]:
-        turns = (n <= limits.until).astype(np.int32)
-        return jax.lax.fori_loop(np.int32(0), turns, lambda _, x: take(x[0], n), (run, rest(run)))
+        turns, resting = (n <= limits.until).astype(np.int32), (run, _resting(run))
+        return jax.lax.fori_loop(
+            np.int32(0), turns, lambda _, x: take(solver, game, x[0], n, limits), resting
+        )
 
     return jax.lax.scan(body, run, limits.done + jnp.arange(1, length + 1, dtype=np.int32))
 
 
-def visit_weights(shares: Array, steps: Array) -> Array:
-    """The weight of each visited state in the prior after `steps` steps."""
-    xp = namespace(shares, steps)
-    shares = xp.where(xp.arange(len(shares)) < steps, shares, 0)
+def best_prior(run: Run, records: Record) -> tuple[Array, Array]:
+    """The states and weights of the prior with the best bound. A state may come up repeatedly."""
+    xp = namespace(run, records)
+    if isinstance(run.prior, tuple):
+        return run.prior
+    if run.prior is not None:
+        return xp.arange(len(run.prior)), run.prior
+    shares = xp.where(xp.arange(len(records.weight)) < run.prior_step, records.weight, 0)
     kept = xp.cumprod(1 - shares[::-1])[::-1]
-    return shares * xp.concatenate([kept[1:], xp.ones(1, shares.dtype)])
+    return records.state, shares * xp.concatenate([kept[1:], xp.ones(1, shares.dtype)])

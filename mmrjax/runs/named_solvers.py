@@ -4,10 +4,10 @@ import functools
 from typing import Any
 
 from mmrjax.errors import InputError, non_negative, one_of
-from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.named_rules import empirical_success, suboptimal_rule
+from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.rules.textbook import TIES
-from mmrjax.runs.settings import Solver
+from mmrjax.runs.loop import Solver
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.fictitious_play import FictitiousPlay
 from mmrjax.solvers.mirror_descent import MirrorDescent
@@ -51,7 +51,7 @@ def require_options(name: str, options: Any) -> None:
 
 
 def _fictitious_play(
-    game: AbstractBinomialGame, weights: str = "polynomial", start: Any = None, **options: Any
+    game: AbstractTrialGame, weights: str = "polynomial", start: Any = None, **options: Any
 ) -> FictitiousPlay:
     schedule, known = _WEIGHTS[one_of(weights, "weights", tuple(_WEIGHTS))]
     parameters = {key: options.pop(key) for key in ("c", "eta") if key in options}

@@ -1,5 +1,6 @@
 """What a run is asked for, and a game and solver made ready for it."""
 
+import contextlib
 import dataclasses
 import re
 import sys
@@ -9,15 +10,16 @@ import jax
 import numpy as np
 
 from mmrjax.errors import InputError, non_negative, whole_number
-from mmrjax.games.base import AbstractGame
-from mmrjax.nature.finite import FiniteGame
-from mmrjax.nature.max_regret import concrete
+from mmrjax.games.base import AbstractGame, concrete, require_untraced
+from mmrjax.nature.grid.build import GRID_REMEDY
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import on_host
+from mmrjax.numerics.memory import require_memory
 from mmrjax.runs.compilation import floats_as_arrays
-from mmrjax.solvers.base import AbstractHostSolver, AbstractSolver
+from mmrjax.runs.loop import Solver
+from mmrjax.solvers.base import AbstractSolver
 from mmrjax.solvers.column_generation import ColumnGeneration
 
-Solver = AbstractSolver | AbstractHostSolver
 _MOST_STEPS = 2 * 10**9
 
 
@@ -30,7 +32,7 @@ class Settings:
     max_seconds: float | None = None
     atol: float = 0.0
     rtol: float = 1e-6
-    dtype: Any = "float64"
+    dtype: Any = "float64"  # Whatever NumPy takes for a type, until it is checked.
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -48,39 +50,56 @@ class Settings:
         if self.progress is None:
             self.progress = sys.stderr is not None and sys.stderr.isatty()
 
-    def precision(self) -> Any:
+    def precision(self) -> contextlib.AbstractContextManager:
         """A context in which JAX has this precision. It changes nothing outside itself."""
         return jax.enable_x64(self.dtype is np.float64)
 
 
-class Problem(NamedTuple):
-    """A game and a solver, with `view` the game as the solver's steps see it. All on the host."""
+class Task(NamedTuple):
+    """A game and a solver, with `problem` the game as the solver's steps see it. On the host."""
 
     game: AbstractGame
     solver: Solver
-    view: Any
+    problem: Problem
     max_steps: int
 
+    @property
+    def inputs(self) -> tuple[Solver, Problem]:
+        return self.solver, self.problem
 
-def require_solver(solver: Any) -> Solver:
-    if not isinstance(solver, Solver):
+
+def require_solver(solver: object) -> Solver:
+    if not isinstance(solver, AbstractSolver):
         raise InputError(f"Expected a solver such as FictitiousPlay(); got {solver!r:.80}.")
     return solver
 
 
-def prepare(game: Any, solver: Any, settings: Settings) -> Problem:
+def task_for(game: AbstractGame, solver: Solver, grid: int | None, steps: int | None) -> Task:
+    solver, problem = solver.make_problem(game, grid)
+    # A solver's estimate is generous, since batches are sized by it.
+    floats = 3 * solver.peak_floats(problem) // 4
+    require_memory(floats, f"This game on grid {problem.grid}", GRID_REMEDY)
+    steps = solver.step_limit(problem, steps)
+    if not solver.on_host:  # Games that differ only in their code then share a program.
+        problem = problem.without_game()
+    return Task(game, solver, problem, steps)
+
+
+def prepare(game: AbstractGame, solver: Solver | None, settings: Settings) -> Task:
     """Check everything, and refuse what is too large, before any work is done."""
     game = concrete(game, "solve")
     solver = ColumnGeneration() if solver is None else require_solver(solver)
     with jax.enable_x64():
-        solver, view = on_host(solver._prepare(game, settings.grid))
-        steps = solver._steps(view, settings.max_steps)
-    spread = float(view._loss_range) if isinstance(view, FiniteGame) else 1
-    if settings.dtype is np.float32 and not 1e-20 < spread < 1e20:
+        task = task_for(game, solver, settings.grid, settings.max_steps)
+    require_untraced(task, "solve")
+    solver, problem = on_host(task.inputs)
+    if solver.on_host:
+        return task._replace(solver=solver, problem=problem)
+    if settings.dtype is np.float32 and not 1e-20 < (spread := float(problem.loss_range)) < 1e20:
         raise InputError(
             f"Regrets {spread:.1e} apart do not suit float32. Rescale, or use float64."
         )
-    return Problem(game, floats_as_arrays(solver), view, steps)
+    return task._replace(solver=floats_as_arrays(solver), problem=floats_as_arrays(problem))
 
 
 def solver_name(solver: Solver) -> str:

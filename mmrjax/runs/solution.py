@@ -1,7 +1,6 @@
 """What a run returns, and its file."""
 
 import dataclasses
-import decimal
 import html
 import os
 from typing import NamedTuple
@@ -9,9 +8,10 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.serialization import describe, game_from, game_record
+from mmrjax.games.serialization import game_from
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
+from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import RandomSamples
 from mmrjax.storage.archive import damaged, pack, unpack
@@ -22,7 +22,7 @@ ADVICE = {
     "max_steps": "the gap is above the tolerance; raise max_steps, or use ColumnGeneration",
     "max_seconds": "the gap is above the tolerance; raise max_seconds",
     "interrupted": "these are the best bounds found before the interruption",
-    "stalled": "rounding or memory allows no smaller gap; ask for a wider tolerance",
+    "stalled": "the solver can narrow the gap no further; ask for a wider tolerance",
     "not_finite": "a step gave NaN or infinity; check the weights or the step size",
     "unsound": "the solver claimed bounds that its rule or prior lack; these are recomputed",
 }
@@ -44,11 +44,24 @@ class History(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
-    """The minimax regret lies between `lower`, the Bayes risk of `prior`, and `upper`, the maximum
-    regret of `rule`.
+    """A rule and a prior, with the bounds on the minimax regret that they prove.
 
-    `upper` holds on `grid`, or for all allowed means if that is None. `game` is None only after
-    loading a game that was defined by code.
+    Args:
+        lower: The Bayes risk of `prior`.
+        upper: The maximum regret of `rule`.
+        grid: The grid on which `upper` holds, or None if it holds for all allowed means.
+        rule: The best rule found.
+        prior: The best prior found, as `means` and `weights`, the heaviest state first.
+        history: Each step's own `lower` and `upper`.
+        status: How the run ended, such as `"converged"`.
+        solver: The solver's name.
+        game: The game. None only after loading one that was defined by code.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> solution = mj.solve(mj.FixedAssignment((3, 3)))
+        >>> solution.lower <= solution.upper, solution.rule((0, 3))
+        (True, array([0., 1.]))
     """
 
     lower: float
@@ -69,10 +82,11 @@ class Solution:
     def steps(self) -> int:
         return len(self.history.lower)
 
-    def _rows(self) -> dict[str, str]:
+    def summary(self) -> dict[str, str]:
+        """The rows that the repr shows."""
         advice = f" ({ADVICE[self.status]})" if self.status in ADVICE else ""
         return {
-            "game": "defined by code" if self.game is None else describe(self.game),
+            "game": "defined by code" if self.game is None else self.game.in_words(),
             "lower": rounded(self.lower, up=False),
             "upper": f"{rounded(self.upper, up=True)} {scope(self.grid)}",
             "gap": f"{self.gap:.2g}",
@@ -84,35 +98,41 @@ class Solution:
 
     def __repr__(self) -> str:
         return "\n".join(
-            ["Solution", *(f"  {name:7}{text}" for name, text in self._rows().items())]
+            ["Solution", *(f"  {name:7}{text}" for name, text in self.summary().items())]
         )
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
         rows = (
             f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
-            for name, text in self._rows().items()
+            for name, text in self.summary().items()
         )
         return f"<table>{''.join(rows)}</table>"
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the solution to exactly `path`, atomically. `load` reads it back."""
-        game, arrays = game_record(self.game)
-        samples = self.rule._samples
+        game, arrays = (None, {}) if self.game is None else self.game.file_record()
         header = {
             name: getattr(self, name) for name in ("lower", "upper", "grid", "status", "solver")
         }
-        header["game"] = game
-        header["random"] = (
-            dataclasses.asdict(samples) if isinstance(samples, RandomSamples) else None
-        )
+        header |= {"game": game, "random": self.rule.samples.record()}
         arrays |= {"rule": self.rule.table, **self.prior._asdict(), **self.history._asdict()}
         with atomic_write(path) as file:
             pack(file, "solution", _VERSION, header, arrays)
 
 
 def load(path: str | os.PathLike) -> Solution:
-    """Read a solution that `Solution.save` or `mmrjax solve --out` wrote."""
+    """Read a solution that `Solution.save` or `mmrjax solve --out` wrote.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.solve(mj.FixedAssignment((3, 3))).save("design.npz")
+        >>> mj.load("design.npz").game
+        FixedAssignment(sizes=(3, 3))
+    """
     with open_to_read(path) as file:
         header, arrays = unpack(file, path, "solution", _VERSION)
     try:
@@ -130,16 +150,10 @@ def load(path: str | os.PathLike) -> Solution:
             game=game,
         )
         shape = rule.table.shape if game is None else game.rule_shape
-        if rule.table.shape != shape or shape[:-1] != rule._samples.shape:
+        if rule.table.shape != shape or shape[:-1] != rule.samples.shape:
             raise ValueError("its rule does not fit its game")
         if not solution.lower <= solution.upper or len(arrays["means"]) != len(arrays["weights"]):
             raise ValueError("its parts contradict one another")
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, "solution", error) from error
     return solution
-
-
-def rounded(bound: float, *, up: bool, digits: int = 9) -> str:
-    """A bound in so many significant digits, rounded outwards so that it stays true."""
-    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    return f"{float(context.create_decimal(bound)):.{digits}g}"

@@ -3,11 +3,13 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+
+from numpy.typing import DTypeLike
 
 from mmrjax.games.base import AbstractGame
+from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
-from mmrjax.runs.settings import Settings, Solver, prepare, solver_name
+from mmrjax.runs.settings import Settings, prepare, solver_name
 from mmrjax.runs.solution import Solution
 
 # The host looks in about this often.
@@ -23,17 +25,27 @@ def solve(
     max_seconds: float | None = None,
     atol: float = 0.0,
     rtol: float = 1e-6,
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     progress: bool | None = None,
 ) -> Solution:
-    """Find a minimax-regret rule, with true bounds on the minimax regret.
+    """Find a minimax-regret rule, with bounds that are true whenever it stops.
 
-    The default solver is `ColumnGeneration`, over all allowed means. `grid=p` confines nature to
-    multiples of 1/p; the other solvers always use a grid, of 1000 for up to two unknown means.
+    Args:
+        game: Any game.
+        solver: The default is `ColumnGeneration()`.
+        grid: Confines nature to multiples of 1/grid. Without it, column generation works over all
+            allowed means where it can, and other solvers take the default of `discretize`.
+        max_steps: The default is 2,000, or 200 for column generation.
+        max_seconds: A limit on time, not counting compiling. Ctrl-C also stops a run cleanly.
+        atol, rtol: The run stops once `gap <= atol + rtol * lower`; never, if both are 0.
+        dtype: `"float64"` or `"float32"`, for compiled solvers.
+        progress: Whether to show a bar. By default there is one on a terminal.
 
-    The run stops once `gap <= atol + rtol * lower` (never, if both are 0), at `max_steps` (2000;
-    200 for column generation), after `max_seconds` (compiling aside), or on Ctrl-C. The bounds are
-    true whenever it stops. A `progress` bar shows on a terminal unless told otherwise.
+    Example:
+        >>> import mmrjax as mj
+        >>> solution = mj.solve(mj.FixedAssignment((10, 20)))
+        >>> round(solution.lower, 6), round(solution.upper, 6), solution.status
+        (0.032728, 0.032728, 'converged')
     """
     settings = Settings(grid, max_steps, max_seconds, atol, rtol, dtype, progress)
     runner = runner_for(prepare(game, solver, settings), settings)
@@ -79,7 +91,7 @@ def _bar(runner: AbstractRunner) -> Iterator[Callable[[], None]]:
         return
     from tqdm import tqdm
 
-    name = solver_name(runner.problems[0].solver)
+    name = solver_name(runner.tasks[0].solver)
     with tqdm(desc=name, total=runner.max_steps, unit="step", leave=False, delay=0.5) as bar:
 
         def show() -> None:

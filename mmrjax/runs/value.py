@@ -3,19 +3,17 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.nature.discretize import discretize
-from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, on_host
+from mmrjax.nature.discretize import finite_game
+from mmrjax.numerics.arrays import Array, DType, cast, float_type, is_traced, on_host
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solve import solve
 
@@ -24,78 +22,89 @@ _ATOMS = 2048
 
 
 def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) -> Float[Array, ""]:
-    """The minimax regret to within `atol`, as a JAX scalar, for use under `jit`, `vmap` and `grad`.
+    """The minimax regret as a JAX scalar, for use under `jit`, `vmap` and `grad`.
 
-    Column generation finds it on the host in float64; the result has the precision of the game's
-    leaves. By the envelope theorem, the derivative in a leaf (status quo, assignment
-    probabilities, matrix) is that of expected regret with the rule and the prior held fixed.
-    Traced leaves that make no game, such as a status quo of 2, give NaN.
+    Column generation finds it on the host in float64, and the result has the precision of the
+    game's leaves. By the envelope theorem, the derivative in a leaf is that of expected regret
+    with the rule and the prior held fixed.
+
+    Args:
+        game: PyTree game. Traced leaves that make no game, such as a status quo of 2, give NaN.
+        grid: As for `solve`.
+        atol: The most by which the result may be off.
+
+    Example:
+        >>> import jax
+        >>> import mmrjax as mj
+        >>> slope = jax.grad(lambda status_quo: mj.value(mj.Innovations((10,), status_quo)))
+        >>> bool(slope(0.2) > 0 > slope(0.8))
+        True
     """
     Settings(grid=grid, atol=atol)
-    dtype = float_type(require_game(game))
+    dtype, parts = float_type(require_game(game)), game.trial_parts()
     leaves, static = eqx.partition(game, eqx.is_inexact_array)
-    is_trial = isinstance(game, AbstractBinomialGame)
-    if is_trial:
-        if is_traced(game.policy):
-            raise InputError("value cannot trace or differentiate the rules of a RuleMenu.")
-        if isinstance(game.where, str):
-            game._region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
-        prior_shapes = [(_ATOMS, game._arms), (_ATOMS,)]
+    if parts is None:
+        prior_shapes = [(finite_game(game, grid, 0).state_count,)]
     else:
-        prior_shapes = [(discretize(game, grid)._count,)]
+        if is_traced(parts.rules):
+            raise InputError("value cannot trace or differentiate the rules of a RuleMenu.")
+        if parts.states.is_polytope:
+            parts.states.region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
+        prior_shapes = [(_ATOMS, parts.states.arms), (_ATOMS,)]
     shapes = [(), tuple(game.rule_shape), *prior_shapes]
 
-    def solved(leaves: Any) -> list[Array]:
+    def solved(leaves: PyTree, aim: float) -> list[Array]:
         return _call_host(
-            lambda x: _equilibrium(eqx.combine(x, static), grid, atol), leaves, shapes, dtype
+            lambda x: _equilibrium(eqx.combine(x, static), grid, atol, aim), leaves, shapes, dtype
         )
 
     @jax.custom_jvp
-    def minimax(leaves: Any) -> Array:
-        return solved(leaves)[0]
+    def minimax(leaves: PyTree) -> Array:
+        return solved(leaves, atol)[0]
 
     @minimax.defjvp
     def envelope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        result, table, *prior = solved(primals[0])
+        # A derivative is less accurate than the value that it comes from, so this aims lower.
+        result, table, *prior = solved(primals[0], atol / 10)
 
-        def expected_regret(leaves: Any) -> Array:
+        def expected_regret(leaves: PyTree) -> Array:
             moved = cast(eqx.combine(leaves, known, static), dtype)
-            if is_trial:
+            if parts is not None:
                 return (prior[1] * moved.regret(table, prior[0])).sum()
-            return (prior[0] * discretize(moved, grid).regrets(jnp.moveaxis(table, -1, 0))).sum()
+            return (
+                prior[0] * finite_game(moved, grid, 0).regrets(jnp.moveaxis(table, -1, 0))
+            ).sum()
 
         return result, jax.jvp(expected_regret, primals, tangents)[1].astype(dtype)
 
     # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
     leaves, known = eqx.partition(leaves, is_traced)
     static = eqx.combine(known, static)
-    return minimax(leaves)
+    return minimax(leaves) if is_traced(leaves) else solved(leaves, atol)[0]
 
 
-def _equilibrium(game: AbstractGame, grid: int | None, atol: float) -> list[np.ndarray]:
+def _equilibrium(game: AbstractGame, grid: int | None, atol: float, aim: float) -> list[Array]:
     """The value, the rule's table, and the prior in arrays of fixed shape."""
-    solution = solve(game, grid=grid, atol=atol, rtol=0, progress=False)
+    solution = solve(game, grid=grid, atol=aim, rtol=0, progress=False)
     if solution.status == "interrupted":
         raise KeyboardInterrupt
-    if solution.status != "converged":
+    if solution.status != "converged" and solution.gap > atol:
         warnings.warn(f"The value is known only to within {solution.gap:.2g}.", stacklevel=2)
     means, weights = solution.prior
-    if isinstance(game, AbstractBinomialGame):
+    if (parts := game.trial_parts()) is None:
+        with jax.enable_x64():
+            finite = finite_game(on_host(game), grid, 0)
+        prior = [np.bincount(finite.locate(np.asarray(means)), weights, finite.state_count)]
+    else:
         missing = max(_ATOMS - len(weights), 0)
         prior = [
-            np.pad(means[:_ATOMS, : game._arms], ((0, missing), (0, 0)), "edge"),
+            np.pad(means[:_ATOMS, : parts.states.arms], ((0, missing), (0, 0)), "edge"),
             np.pad(weights[:_ATOMS] / weights[:_ATOMS].sum(), (0, missing)),
         ]
-    else:
-        with jax.enable_x64():
-            finite = on_host(discretize(on_host(game), grid))
-        states = finite._means(np.arange(finite._count))
-        prior = [np.zeros(len(states))]
-        prior[0][[(states == atom).all(1).argmax() for atom in means]] = weights
     return [np.asarray((solution.lower + solution.upper) / 2), solution.rule.table, *prior]
 
 
-def _call_host(function: Callable, tree: Any, shapes: list[tuple], dtype: Any) -> list[Array]:
+def _call_host(function: Callable, tree: PyTree, shapes: list[tuple], dtype: DType) -> list[Array]:
     """`function(tree)`, which returns arrays of these shapes, whether or not `tree` is traced."""
     if not is_traced(tree):
         return [jnp.asarray(result, dtype) for result in function(tree)]

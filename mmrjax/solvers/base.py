@@ -1,92 +1,113 @@
 """The solver contract."""
 
 import abc
-from typing import Any, NamedTuple
+import math
+from typing import ClassVar, Generic, NamedTuple, Self
 
-import equinox as eqx
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
+from typing_extensions import TypeVar
 
 from mmrjax.games.base import AbstractGame
 from mmrjax.nature.discretize import discretize
-from mmrjax.nature.finite import FiniteGame
-from mmrjax.numerics.arrays import Array
+from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem, Table
+from mmrjax.numerics.arrays import Array, Scalar
+from mmrjax.numerics.modules import Module
+
+State = TypeVar("State", default=PyTree)
+Played = TypeVar("Played", bound=Problem, default=FiniteGame)
 
 
 class Visit(NamedTuple):
-    """A prior, given as the last step's with the share `weight` moved to one `state`."""
+    """A prior given as an update: `(1 - weight) * (the last step's prior) + weight * state`.
+
+    Args:
+        state: The number of one state.
+        weight: Its share of the new prior. The first step's must be 1.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.Visit(state=7, weight=0.5)
+        Visit(state=7, weight=0.5)
+    """
 
     state: Int[Array, ""]
     weight: Float[Array, ""]
 
 
 class Step(NamedTuple):
-    """What a step found: `lower`, the Bayes risk of `prior`, and `upper`, the worst for `rule`.
+    """What a solver's step found.
 
-    `prior` is a weight for every state or, at no cost per state, a `Visit`.
+    Args:
+        lower: The Bayes risk of `prior`.
+        upper: The highest regret of `rule`.
+        rule: A rule, with choices first.
+        prior: A weight for every state, a `Visit`, or on the host a pair `(states, weights)`.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> finite, solver = mj.discretize(mj.MatrixGame([[0, 2], [1, 0]])), mj.FictitiousPlay()
+        >>> _, step = solver.step(finite, solver.init(finite), 1)
+        >>> float(step.lower), float(step.upper)
+        (0.0, 1.0)
     """
 
-    lower: Float[Array, ""]
-    upper: Float[Array, ""]
-    rule: Float[Array, "choices *samples"]
-    prior: Float[Array, " states"] | Visit
-
-
-class AbstractSolver(eqx.Module):
-    """An algorithm, as two pure functions that are compiled into a `lax.scan` loop.
-
-    The loop owns the limits, the history and the best rule and prior. Fields that hold floats or
-    arrays are traced, so a sweep over them compiles once.
-    """
-
-    @abc.abstractmethod
-    def init(self, game: FiniteGame) -> Any:
-        """The state before the first step: any pytree of arrays."""
-
-    @abc.abstractmethod
-    def step(self, game: FiniteGame, state: Any, n: Int[Array, ""]) -> tuple[Any, Step]:
-        """Take step `n`, counted from 1, and return the next state and what the step found."""
-
-    def _prepare(self, game: AbstractGame, grid: int | None) -> tuple["AbstractSolver", Any]:
-        """This solver with its choices made for `game`, and the game as `step` will see it."""
-        return self, discretize(game, grid, grids=8)
-
-    def _floats(self, game: FiniteGame) -> int:
-        """About how many numbers a run holds at its peak."""
-        return 16 * game.start.size + 10 * game._count
-
-    def _steps(self, game: FiniteGame, asked: int | None) -> int:
-        """The most steps to take. Refuses settings that would fail within them."""
-        return asked or 2000
+    lower: Scalar
+    upper: Scalar
+    rule: Table
+    prior: Float[Array, " states"] | Visit | tuple[Array, Array]
 
 
 class Aim(NamedTuple):
     """The gap that a run wants, and the `time.monotonic` at which it must give up."""
 
-    atol: float
-    rtol: float
-    deadline: float
+    atol: float = 0.0
+    rtol: float = 1e-6
+    deadline: float = math.inf
 
 
-class AbstractHostSolver(eqx.Module):
-    """A solver whose arrays change shape from step to step, so that it runs in NumPy.
+class AbstractSolver(Module, Generic[State, Played]):
+    """An algorithm. A subclass gives `init` and `step`, and may override the rest.
 
-    Its steps report bounds that already allow for rounding, and a prior as (means, weights).
+    The loop that calls them owns the limits, the history and the best rule and prior. It compiles
+    them into a `lax.scan`, with fields that hold floats or arrays traced, so that a sweep over
+    those compiles once. With `on_host = True` it calls them as plain Python instead, so arrays may
+    change shape; a `step` with a fourth parameter, `aim`, is then told the run's tolerances.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> class Uniform(mj.AbstractSolver):  # the best reply to a flat prior
+        ...     def init(self, game):
+        ...         return game.allowed / game.allowed.sum()
+        ...     def step(self, game, prior, n):
+        ...         rule, lower = game.best_rule(game.losses(prior))
+        ...         return prior, mj.Step(lower, game.worst_state(rule)[1], rule, prior)
+        >>> round(mj.solve(mj.FixedAssignment((5, 5)), Uniform(), grid=100, max_steps=1).upper, 4)
+        0.0543
     """
 
-    @abc.abstractmethod
-    def _prepare(
-        self, game: AbstractGame, grid: int | None
-    ) -> tuple["AbstractHostSolver", Any]: ...
+    on_host: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def _steps(self, game: Any, asked: int | None) -> int: ...
+    def init(self, game: Played) -> State:
+        """The state before the first step: any pytree of arrays."""
 
     @abc.abstractmethod
-    def init(self, game: Any) -> Any: ...
+    def step(self, game: Played, state: State, n: Int[Array, ""]) -> tuple[State, Step]:
+        """Take step `n`, counted from 1, and return the next state and what the step found."""
 
-    @abc.abstractmethod
-    def step(self, game: Any, state: Any, n: int, aim: Aim) -> tuple[Any, Step]: ...
+    def terminate(self, game: Played, state: State) -> Array | bool:
+        """Whether more steps are of no use. The run then ends as "stalled"."""
+        return False
 
-    @abc.abstractmethod
-    def _stalled(self, state: Any) -> bool:
-        """Whether more steps are of no use."""
+    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
+        """This solver, with any choices made for `game`, and the game as `step` will see it."""
+        return self, discretize(game, grid)
+
+    def step_limit(self, game: Played, asked: int | None) -> int:
+        """The most steps to take. This is the place to refuse settings that fail within them."""
+        return asked or 2000
+
+    def peak_floats(self, game: Played) -> int:
+        """About how many numbers a run holds at once, so that one too large can be refused."""
+        return 16 * game.start.size + 10 * getattr(game, "state_count", 0)

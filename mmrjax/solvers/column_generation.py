@@ -2,25 +2,39 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.nature.opponents import opponent_for
+from mmrjax.nature.discretize import pose
+from mmrjax.nature.problem import Problem
+from mmrjax.numerics.arrays import on_host
 from mmrjax.numerics.memory import memory_limit
-from mmrjax.solvers.base import AbstractHostSolver, Aim, Step
-from mmrjax.solvers.interior_point import equilibrium
+from mmrjax.solvers.base import AbstractSolver, Aim, Step
+from mmrjax.solvers.interior_point import equilibrium, pruned, sharpened
 from mmrjax.solvers.working_set import WorkingSet
 
-# A step that hardly narrows the gap is a setback; one that also found little to add counts five.
-_MOST_SETBACKS = 20
+# The gap that the run wants is shared out among the small game, the search and the samples that
+# stay fixed. Early on each may be as rough as a share of the present gap. Solving the small game no
+# better than that keeps its solution central, which leaves nature less to attack.
+_SMALL_GAME_SHARES, _SEARCH_SHARES, _SAMPLE_SHARES = (1 / 5, 1 / 40), (1 / 4, 1 / 20), (0.1, 0.01)
+# No gap below this share of the value is sought: it would be lost in rounding.
+_FINEST = 1e-12
+# A step that leaves this share of the gap is a setback. If nature also found less than this share
+# of the value to add, more steps are unlikely to help, so it counts several times.
+_LITTLE_PROGRESS, _LITTLE_HARM, _BAD_SETBACK, _MOST_SETBACKS = 0.98, 1e-7, 5, 20
+# The first states are those within this share of the default rule's worst case. A rough search
+# finds that worst case, and a finer one the states; both tolerances are relative.
+_RIDGE_DEPTH, _ROUGH_SEARCH, _RIDGE_SEARCH = 0.4, 1e-4, 1e-3
+# States to add in a step with two small arms, or in a game that is written out.
+_BATCH = 20
 
 
 class _State(NamedTuple):
     """The small game's states and free samples, and the best bounds so far."""
 
+    working: WorkingSet
     states: np.ndarray
     default_regrets: np.ndarray
     free: np.ndarray
@@ -29,114 +43,118 @@ class _State(NamedTuple):
     setbacks: int
 
 
-class ColumnGeneration(AbstractHostSolver):
-    """Solves a game to any tolerance, over all allowed means or on a grid.
+class ColumnGeneration(AbstractSolver[_State, Problem]):
+    """The default solver, which reaches any tolerance, over all allowed means or on a grid.
 
     A step solves the game on a short list of states, with most samples left to the evidence. It
     then adds the states where the resulting rule's regret is higher, and frees the samples at
     which the resulting prior disagrees with the evidence. The lists change length, so this solver
     runs in NumPy, always in float64, and compiles nothing.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> solution = mj.solve(mj.FixedAssignment((5, 8)), mj.ColumnGeneration(), rtol=1e-8)
+        >>> solution.status, solution.grid
+        ('converged', None)
     """
 
-    def init(self, game: WorkingSet) -> _State:
-        return _State(np.zeros(0), np.zeros(0), game.first_samples(), -math.inf, math.inf, 0)
+    on_host: ClassVar[bool] = True
 
-    def step(self, game: WorkingSet, state: _State, n: int, aim: Aim) -> tuple[_State, Step]:
-        opponent = game.opponent
-        if n == 1:
-            state = self._along_the_ridge(game, state, aim)
-        states, default_regrets, free = state[:3]
-        scale = max(abs(state.upper), 1e-3 * np.abs(default_regrets).max())
-        size = abs(state.lower) if n > 1 else scale
-        wanted = max(aim.atol + aim.rtol * size, 1e-12 * scale)
-        gap = min(state.upper - state.lower, scale)
+    def init(self, game: Problem) -> _State:
+        working, nothing = WorkingSet(on_host(game)), np.zeros(0)
+        return _State(working, nothing, nothing, working.first_samples(), -math.inf, math.inf, 0)
 
-        # The small game. Solving it only as well as the gap calls for keeps its solution central,
-        # which leaves nature less to attack. No state is ever dropped, since that cycles.
-        costs = opponent.costs(states, free) * game.copies[free]
-        fixed = default_regrets - np.einsum("asf,af->s", costs, game.mixture[:, free])
-        accuracy = max(wanted / 5, gap / 40)
-        small = equilibrium(fixed, costs, game.leaning[:, free], accuracy, aim.deadline)
+    def step(
+        self, game: Problem, state: _State, n: object, aim: Aim | None = None
+    ) -> tuple[_State, Step]:
+        aim, working = aim or Aim(), state.working
+        game, state = working.game, _along_the_ridge(state, aim) if n == 1 else state
+        _, states, default_regrets, free, *_ = state
+        scale = max(abs(state.upper), _RIDGE_SEARCH * np.abs(default_regrets).max())
+        wanted = max(aim.atol + aim.rtol * (scale if n == 1 else abs(state.lower)), _FINEST * scale)
+
+        def tolerance(shares: tuple[float, float], gap: float) -> float:
+            return max(shares[0] * wanted, shares[1] * gap)
+
+        # The small game. No state is ever dropped from it, since that cycles.
+        costs = np.asarray(game.costs_at(states, free)) * working.copies[free]
+        fixed = default_regrets - np.einsum("asf,af->s", costs, working.mixture[:, free])
+        accuracy = tolerance(_SMALL_GAME_SHARES, min(state.upper - state.lower, scale))
+        small = equilibrium(fixed, costs, working.leaning[:, free], accuracy, aim.deadline)
 
         # Its prior and its rule, each against the best reply in the whole game.
-        weights = _pruned(small.weights, fixed, costs, accuracy / 2)
-        atoms, weights = states[weights > 0], weights[weights > 0]
-        prices = opponent.policy.costs(opponent.losses(atoms, weights))
-        prices = prices.reshape(len(prices), -1)
-        lower = opponent.lowered(prices.min(0).sum(), len(atoms))
-        mixture, floor = _sharpened(small.mixture, fixed, costs, accuracy / 4)
-        rule = game.rule_with(free, mixture)
-        tolerance = max(wanted / 4, (floor - lower) / 20)
-        upper, harmful, _, cut_short = opponent.attack(rule, floor, tolerance, aim.deadline)
-        harm = upper - floor
+        weights = pruned(small.weights, fixed, costs, accuracy / 2)
+        prior = states[weights > 0], weights[weights > 0]
+        prices = np.reshape(game.policy.costs(game.losses_at(*prior)), working.mixture.shape)
+        lower = prices.min(0).sum()
+        mixture, floor = sharpened(small.mixture, fixed, costs, accuracy / 4)
+        rule = working.rule_with(free, mixture)
+        nature = game.survey(floor, tolerance(_SEARCH_SHARES, floor - lower), aim.deadline)
+        harmful, upper, gave_up = nature.worst(game, rule, None)
+        harm, upper = upper - floor, float(upper)
         if n == 1 and state.upper <= upper:
-            rule, upper = game.rule, state.upper
+            rule, upper = working.rule, state.upper
 
+        # The next small game.
         best_lower, best_upper = max(lower, state.lower), min(upper, state.upper)
-        fresh = opponent.spread(harmful, _batch(opponent.game))
-        fresh = fresh[~(fresh[:, None] == states).all(2).any(1)]
-        freed = game.priced_in(prices, free, max(wanted / 10, (best_upper - best_lower) / 100))
-        setbacks = 0
-        if best_upper - best_lower > 0.98 * (state.upper - state.lower):
-            setbacks = state.setbacks + (1 if harm > max(wanted, 1e-7 * scale) else 5)
-        if cut_short and time.monotonic() < aim.deadline:
-            setbacks = _MOST_SETBACKS
+        fresh = game.spread(np.asarray(harmful), _batch(game))
+        fresh = fresh[
+            ~(fresh[:, None] == states).reshape(len(fresh), len(states), -1).all(2).any(1)
+        ]
+        freed = working.priced_in(prices, free, tolerance(_SAMPLE_SHARES, best_upper - best_lower))
         states, free = np.concatenate([states, fresh]), np.union1d(free, freed)
-        if 8 * len(states) * (6 * len(costs) * len(free) + 5 * len(states)) > memory_limit():
+        default_regrets = np.concatenate([default_regrets, game.regrets_at(working.rule, fresh)])
+        setbacks = 0
+        if max(best_upper - best_lower, 0) >= _LITTLE_PROGRESS * (state.upper - state.lower):
+            setbacks = state.setbacks + (
+                1 if harm > max(wanted, _LITTLE_HARM * scale) else _BAD_SETBACK
+            )
+        if gave_up and time.monotonic() < aim.deadline:
             setbacks = _MOST_SETBACKS
-        default_regrets = np.concatenate([default_regrets, opponent.regrets(game.rule, fresh)])
-        state = _State(states, default_regrets, free, best_lower, best_upper, setbacks)
-        return state, Step(lower, upper, rule, opponent.prior(atoms, weights))
+        state = _State(working, states, default_regrets, free, best_lower, best_upper, setbacks)
+        return state, Step(lower, upper, rule, prior)
 
-    def _along_the_ridge(self, game: WorkingSet, state: _State, aim: Aim) -> _State:
-        """Bound the default rule, and start with states wherever it does badly."""
-        opponent = game.opponent
-        rough = opponent.attack(game.rule, math.inf, 1e-4, aim.deadline)
-        top, upper = rough.regrets[0], rough.upper
-        tolerance = max(1e-3 * abs(top), opponent.zero_gap / 4)
-        ridge = opponent.attack(game.rule, top - 0.4 * abs(top), tolerance, aim.deadline)
-        states = opponent.spread(ridge.states, 3 * _batch(opponent.game) // 2)
-        if game.known is not None:  # No later rule will be better, so its bound should be sharp.
-            tolerance = (aim.atol + aim.rtol * abs(top)) / 4
-        upper = min(upper, opponent.attack(game.rule, math.inf, tolerance, aim.deadline).upper)
-        regrets = opponent.regrets(game.rule, states)
-        return state._replace(states=states, default_regrets=regrets, upper=upper)
+    def terminate(self, game: Problem, state: _State) -> bool:
+        # The interior-point method holds about six arrays of costs, and five of states by states.
+        states, costs = len(state.states), len(state.working.mixture) * len(state.free)
+        return (
+            state.setbacks >= _MOST_SETBACKS
+            or 8 * states * (6 * costs + 5 * states) > memory_limit()
+        )
 
-    def _prepare(
-        self, game: AbstractGame, grid: int | None
-    ) -> tuple["ColumnGeneration", WorkingSet]:
-        return self, WorkingSet(opponent_for(game, grid))
+    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
+        return self, pose(game, grid)
 
-    def _steps(self, game: WorkingSet, asked: int | None) -> int:
+    def step_limit(self, game: Problem, asked: int | None) -> int:
         return asked or 200
 
-    def _stalled(self, state: _State) -> bool:
-        return state.setbacks >= _MOST_SETBACKS
+    def peak_floats(self, game: Problem) -> int:
+        return 0  # `pose` has checked the tables, and `terminate` watches the small game.
 
 
-def _batch(game: AbstractGame) -> int:
+def _along_the_ridge(state: _State, aim: Aim) -> _State:
+    """Bound the default rule, and start with states wherever it does badly."""
+    working = state.working
+    game, rule = working.game, working.rule
+
+    def attack(floor: float, tolerance: float) -> tuple[np.ndarray, float]:
+        states, upper, _ = game.survey(floor, tolerance, aim.deadline).worst(game, rule, None)
+        return np.asarray(states), float(upper)
+
+    worst, upper = attack(math.inf, _ROUGH_SEARCH * float(game.loss_range))
+    top = float(game.regrets_at(rule, worst[:1])[0])
+    tolerance = max(_RIDGE_SEARCH * abs(top), float(game.zero_gap) / 4)
+    ridge = attack(top - _RIDGE_DEPTH * abs(top), tolerance)[0]
+    states = game.spread(ridge, 3 * _batch(game) // 2)
+    if working.is_minimax:  # No later rule will be better, so its bound should be sharp.
+        tolerance = _SEARCH_SHARES[0] * (aim.atol + aim.rtol * abs(top))
+    upper = min(upper, attack(math.inf, tolerance)[1])
+    return state._replace(states=states, default_regrets=game.regrets_at(rule, states), upper=upper)
+
+
+def _batch(game: Problem) -> int:
     """How many states to add at a time. Ridges grow with the arms and with their sizes."""
-    if not isinstance(game, AbstractBinomialGame):
-        return max(40, game.rule_shape[-1] // 2)
-    return int(20 * 2.0 ** max(game._arms - 2, 0) * max(1, math.sqrt(sum(game._degrees) / 100)))
-
-
-def _pruned(weights: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float) -> np.ndarray:
-    """`weights` without as many light states as can go for a loss of `budget` in Bayes risk."""
-    priors = np.where(weights >= np.geomspace(1e-3, 1e-15, 25)[:, None] * weights.max(), weights, 0)
-    priors /= priors.sum(1, keepdims=True)
-    risks = priors @ fixed + (priors @ costs).min(0).sum(1)
-    return priors[(risks >= risks[-1] - budget).argmax()]
-
-
-def _sharpened(
-    mixture: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float
-) -> tuple[np.ndarray, float]:
-    """`mixture` without the traces of other actions that an interior method leaves, as far as
-    `budget` allows; and its highest regret in the small game."""
-    options = np.where(mixture >= np.array([1e-4, 1e-6, 1e-8, 0])[:, None, None], mixture, 0)
-    options = np.where(options.any(1, keepdims=True), options, mixture)
-    options /= options.sum(1, keepdims=True)
-    highest = (fixed[:, None] + (costs @ options.transpose(1, 2, 0)).sum(0)).max(0)
-    best = (highest <= highest[-1] + budget).argmax()
-    return options[best], float(highest[best])
+    if not game.counts:
+        return max(2 * _BATCH, len(game.start) // 2)
+    arms, units = len(game.counts), sum(game.counts) - len(game.counts)
+    return int(_BATCH * 2.0 ** max(arms - 2, 0) * max(1, math.sqrt(units / 100)))

@@ -161,3 +161,24 @@ def _cholesky_solver(covariance: np.ndarray, diagonal: np.ndarray) -> Callable:
             if ridge > 1:
                 raise
             ridge *= 30
+
+
+def pruned(weights: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float) -> np.ndarray:
+    """`weights` without as many light states as can go for a loss of `budget` in Bayes risk."""
+    priors = np.where(weights >= np.geomspace(1e-3, 1e-15, 25)[:, None] * weights.max(), weights, 0)
+    priors /= priors.sum(1, keepdims=True)
+    risks = priors @ fixed + (priors @ costs).min(0).sum(1)
+    return priors[(risks >= risks[-1] - budget).argmax()]
+
+
+def sharpened(
+    mixture: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float
+) -> tuple[np.ndarray, float]:
+    """`mixture` without the traces of other actions that an interior method leaves, as far as
+    `budget` allows; and its highest regret in the small game."""
+    options = np.where(mixture >= np.array([1e-4, 1e-6, 1e-8, 0])[:, None, None], mixture, 0)
+    options = np.where(options.any(1, keepdims=True), options, mixture)
+    options /= options.sum(1, keepdims=True)
+    highest = (fixed[:, None] + (costs @ options.transpose(1, 2, 0)).sum(0)).max(0)
+    best = (highest <= highest[-1] + budget).argmax()
+    return options[best], float(highest[best])

@@ -9,9 +9,13 @@ import numpy as np
 
 from mmrjax.data.trial import Group, Trial, from_counts
 from mmrjax.errors import InputError, whole_number
+from mmrjax.games.states import Where
 from mmrjax.nature.max_regret import scope
+from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
-from mmrjax.runs.solution import Solution, load, rounded
+from mmrjax.rules.restrictions import AbstractPolicy
+from mmrjax.runs.loop import Solver
+from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.group_rules import Rules, SavedRule
 from mmrjax.trials.units import Units
 
@@ -55,26 +59,40 @@ def decide(
     sizes: Sequence[int] | None = None,
     successes: Sequence[int] | None = None,
     status_quo: float | None = None,
-    where: Any = None,
+    where: Where = None,
     probabilities: Sequence[float] | None = None,
-    policy: Any = None,
+    policy: AbstractPolicy | None = None,
     benchmark: str | None = None,
     solution: Solution | str | os.PathLike | None = None,
     seed: int | None = None,
-    solver: Any = None,
+    solver: Solver | None = None,
     limits: dict[str, Any] | None = None,
     **reading: Any,
 ) -> Decision:
-    """Decide a trial from `data` (a file or a pandas frame), or from `sizes` and `successes`.
+    """Choose a treatment from a trial's data, or from its counts.
 
-    `reading` says how to read the data: the columns `arm` and `outcome`, and optionally `arms`,
-    `success`, `failure`, `range`, `by`, `lower_is_better`, `missing`, `drop_missing`,
-    `drop_other_arms`, `encoding`, `sheet` and `decimal`; see docs/data-files.md.
+    Args:
+        data: A file or a pandas frame. Leave it out to give counts instead.
+        sizes, successes: Each arm's units and good outcomes.
+        status_quo: The known mean of a further choice, in the outcome's own units.
+        where: What is known of the means, in the outcome's own units.
+        probabilities: Says that units were assigned at random, with these chances.
+        policy, benchmark: As for `FixedAssignment`.
+        solution: A `Solution` or its file, whose rule is applied without solving.
+        seed: A bounded outcome counts as a success with a chance in proportion to its level. By
+            default the result is the exact average over those draws; with a seed it is one draw.
+        solver, limits: The solver, and a dict of the keyword arguments of `solve`.
+        reading: How to read `data`: the columns `arm` and `outcome`, and the other options of
+            docs/data-files.md, with underscores for hyphens.
 
-    `status_quo` and `where` are in the outcome's own units. `probabilities` says that units were
-    assigned at random with these chances. A `solution`, or its file, is applied without solving;
-    otherwise `solver` and `limits` go to `solve`. Bounded outcomes are coarsened: averaged exactly,
-    or drawn once with a `seed`.
+    Returns:
+        A decision: the `probabilities` of the `choices`, and the proven `max_regret`.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> decision = mj.decide(sizes=(52, 55), successes=(17, 38))
+        >>> decision.probabilities, round(decision.max_regret, 4)
+        ((0.0, 1.0), 0.0164)
     """
     rng = None if seed is None else np.random.default_rng(whole_number(seed, "seed"))
     if data is None:

@@ -8,14 +8,15 @@ import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.named_rules import empirical_success, z_test
 from mmrjax.nature.max_regret import max_regret, scope
-from mmrjax.rules.rule import Rule, as_table
-from mmrjax.runs.solution import Solution, load, rounded
+from mmrjax.numerics.rounding import rounded
+from mmrjax.rules.rule import Rule, RuleLike, as_table
+from mmrjax.runs.solution import Solution, load
 from mmrjax.runs.solve import solve
 
 NAMED_RULES = ("empirical-success", "z-test")
+Judged = RuleLike | Solution | str | os.PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,24 +40,37 @@ class Evaluation:
         return f"Evaluation(max regret {own} {scope(self.grid)}, at ({means}); minimax {best})"
 
 
-def evaluate(game: AbstractGame, rule: Any, *, level: float = 0.05, **limits: Any) -> Evaluation:
-    """The proven maximum regret of `rule`, beside the minimax value.
+def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits: Any) -> Evaluation:
+    """Prove a rule's maximum regret, and compare it with the best rule's.
 
-    `rule` is `"empirical-success"`, `"z-test"` (one-sided, at `level`), a `Solution` or its file, a
-    `Rule`, a table, or a function from a tuple of successes (and optionally `sizes`) to choice
-    probabilities. `limits` are the keyword arguments of `solve`, for the minimax value.
+    Args:
+        game: Any game.
+        rule: `"empirical-success"`, `"z-test"`, a `Solution` or its file, a `Rule`, a table, or a
+            function from a tuple of successes (and optionally `sizes`) to choice probabilities.
+        level: The level of the one-sided z-test.
+        limits: The keyword arguments of `solve`, for the best rule.
+
+    Returns:
+        The `lower`, `upper`, `means` and `grid` of `max_regret`, the `rule`, and the best rule's
+        solution as `minimax`.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> result = mj.evaluate(mj.FixedAssignment((145, 145)), "z-test")
+        >>> round(result.upper, 4), round(result.minimax.upper, 4)
+        (0.0485, 0.01)
     """
     rule = _resolved(require_game(game), rule, level)
-    rule = Rule(as_table(rule, game._samples, game.rule_shape[-1]), game._samples)
+    rule = Rule(as_table(rule, game.sample_space(), game.rule_shape[-1]), game.sample_space())
     worst = max_regret(game, rule, grid=limits.get("grid"))
     limits["grid"] = worst.grid
     minimax = solve(game, **limits)
     return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, rule, minimax)
 
 
-def _resolved(game: Any, rule: Any, level: float) -> Any:
-    if isinstance(game, AbstractBinomialGame):
-        game._require_tables(16)
+def _resolved(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
+    if parts := game.trial_parts():
+        parts.require_tables(16)
     if isinstance(rule, str) and rule in NAMED_RULES:
         return z_test(game, level) if rule == "z-test" else empirical_success(game)
     if isinstance(rule, str | os.PathLike):

@@ -4,12 +4,14 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.games.serialization import describe, trial_game
+from mmrjax.games.serialization import trial_game
+from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.continuum.boxes import require_boxes
 from mmrjax.nature.max_regret import has_continuum, max_regret
+from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
 
@@ -35,12 +37,14 @@ def _proven(solution: Solution, again: bool = False) -> Proven:
 class Rules:
     """Solves each distinct design once. `design` is all of it but the sizes."""
 
-    def __init__(self, design: dict[str, Any], solver: Any, limits: dict[str, Any]) -> None:
+    def __init__(
+        self, design: dict[str, Any], solver: Solver | None, limits: dict[str, Any]
+    ) -> None:
         self.design, self.solver, self.limits = design, solver, dict(limits)
         self.notes: list[str] = []
-        self._solved: dict[Any, Proven] = {}
+        self._solved: dict[object, Proven] = {}
 
-    def game(self, sizes: tuple[int, ...]) -> AbstractBinomialGame:
+    def game(self, sizes: tuple[int, ...]) -> AbstractTrialGame:
         if "probabilities" not in self.design:
             return trial_game(sizes=sizes, **self.design)
         game = trial_game(total=sum(sizes), **self.design)
@@ -49,7 +53,7 @@ class Rules:
 
     def check(self, sizes: tuple[int, ...]) -> None:
         """Refuse a design before any is solved."""
-        require_boxes(self.game(sizes))
+        require_boxes(self.game(sizes).declared_parts())
 
     def solved(self, sizes: tuple[int, ...]) -> Proven:
         key = sum(sizes) if "probabilities" in self.design else sizes
@@ -77,41 +81,48 @@ class SavedRule(Rules):
 
     def check(self, sizes: tuple[int, ...]) -> None:
         saved = self.solution.game
-        if saved is not None and not isinstance(saved, AbstractBinomialGame):
-            raise InputError(f"The saved solution is for {describe(saved)}, not for a trial.")
-        self.solution.rule._samples.block(self.solution.rule.table, sizes)
-        if saved is None:
+        if saved is not None and not ((parts := saved.trial_parts()) and parts.is_standard):
+            raise InputError(
+                f"The saved solution is for {saved.in_words()}, not for a plain trial."
+            )
+        rule = self.solution.rule
+        if rule.samples.block(np.asarray(rule.table), sizes).shape[-1] - len(sizes) not in (0, 1):
+            raise InputError("The saved rule chooses among something other than the trial's arms.")
+        if not isinstance(saved, AbstractTrialGame):
             return
         _require_possible(saved, sizes)
         fields = {name: getattr(saved, name, None) for name in _FIELDS}
         asked = Rules({k: v for k, v in fields.items() if v is not None} | self.design, None, {})
         if not same_problem(asked.game(sizes), saved):
             raise InputError(
-                f"The saved solution is for {describe(saved)}, but the options describe "
-                f"{describe(asked.game(sizes))}. Leave them out to use the saved design."
+                f"The saved solution is for {saved.in_words()}, but the options describe "
+                f"{asked.game(sizes).in_words()}. Leave them out to use the saved design."
             )
 
     def solved(self, sizes: tuple[int, ...]) -> Proven:
         if not self._solved:
             self._solved[None] = _proven(self.solution, again=True)
             if self.solution.game is not None:
-                self.notes.append(f"The saved rule is for {describe(self.solution.game)}.")
+                self.notes.append(f"The saved rule is for {self.solution.game.in_words()}.")
         return self._solved[None]
 
 
 _FIELDS = ("status_quo", "where", "probabilities", "policy", "benchmark")
 
 
-def same_problem(first: AbstractBinomialGame, second: AbstractBinomialGame) -> bool:
+def same_problem(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
     """Whether two games are the same, however their `where` is spelled."""
     if not (callable(first.where) or callable(second.where)):
-        if first._region.vertices != second._region.vertices:
+        if (
+            first.declared_parts().states.region.vertices
+            != second.declared_parts().states.region.vertices
+        ):
             return False
         first, second = (dataclasses.replace(game, where=None) for game in (first, second))
     return bool(eqx.tree_equal(first, second, rtol=1e-12))
 
 
-def _require_possible(game: AbstractBinomialGame, sizes: tuple[int, ...]) -> None:
+def _require_possible(game: AbstractTrialGame, sizes: tuple[int, ...]) -> None:
     chances = getattr(game, "probabilities", None)
     if chances is None:
         return

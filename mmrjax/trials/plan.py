@@ -12,15 +12,15 @@ import numpy as np
 from tqdm import tqdm
 
 from mmrjax.errors import InputError, non_negative, one_of
-from mmrjax.games.binomial import AbstractBinomialGame
 from mmrjax.games.closed_forms import stoye_value
 from mmrjax.games.serialization import trial_game
+from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import max_regret
 from mmrjax.numerics.arrays import numbers
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
 from mmrjax.runs.solve import solve
 from mmrjax.trials.evaluate import NAMED_RULES
-from mmrjax.trials.single_state_bounds import Witness
+from mmrjax.trials.single_state_bounds import WorstState
 
 MAX_SIZE = 10_000
 _MAX_SIZE_BY_FORMULA = 10**8
@@ -54,11 +54,24 @@ def plan(
     level: float = 0.05,
     progress: bool | None = None,
 ) -> Plan:
-    """The smallest trial whose worst-case regret is at most `regret`.
+    """The smallest trial whose worst-case regret meets a target.
 
-    Sizes keep to `ratio`: exactly if it is in whole numbers, and rounded up otherwise. The default
-    is two equal arms, or one innovation if there is a `status_quo`. `rule` is `"minimax"`,
-    `"empirical-success"` or `"z-test"` (one-sided, at `level`).
+    Args:
+        regret: The target.
+        ratio: The arms' relative sizes, kept exactly if they are whole numbers and rounded up
+            otherwise. The default is two equal arms, or one innovation if there is a status quo.
+        status_quo, where: As for `Innovations`. `where` must be text.
+        rule: `"minimax"`, `"empirical-success"` or `"z-test"`.
+        level: The level of the one-sided z-test.
+        progress: Whether to show a bar. By default there is one on a terminal.
+
+    Returns:
+        A plan: the `sizes`, and the proven `max_regret` there.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> mj.plan(0.01).sizes
+        (145, 145)
     """
     if not non_negative(regret, "The target regret") > 0:
         raise InputError("The target regret must be above 0.")
@@ -103,7 +116,7 @@ class _Search:
     def sizes(self, multiple: int) -> tuple[int, ...]:
         return tuple(math.ceil(multiple * share) for share in self.shares)
 
-    def game(self, multiple: int) -> AbstractBinomialGame:
+    def game(self, multiple: int) -> AbstractTrialGame:
         return trial_game(sizes=self.sizes(multiple), **self.design)
 
     def minimax(self) -> int:
@@ -143,23 +156,23 @@ class _Search:
         One state with regret above the target is proof of that, and the last worst case nearly
         always gives one. Only when it does not is the whole set of means searched.
         """
-        witness = None
+        earlier = None
         hidden = None if self.progress is None else not self.progress
         multiples = itertools.islice(itertools.count(1), self.largest)
         for multiple in tqdm(
             multiples, "ruled out", unit=" trials", leave=False, delay=1, disable=hidden
         ):
             game = self.game(multiple)
-            found = witness.regret(game, table, self.target) if witness else 0.0
+            found = earlier.regret(game, table, self.target) if earlier else 0.0
             if found <= self.target:
-                game._require_tables(8)
-                worst = max_regret(game, table(game._samples, game.status_quo))
-                witness, found = Witness(game, worst.means), worst.upper
+                game.declared_parts().require_tables(8)
+                worst = max_regret(game, table(game.sample_space(), game.status_quo))
+                earlier, found = WorstState(game, worst.means), worst.upper
             self.tried[multiple] = found
             if found <= self.target:
-                assert witness
+                assert earlier
                 ahead = range(multiple + 1, multiple + _LOOK_AHEAD + 1)
-                later = {k: witness.regret(self.game(k), table, self.target) for k in ahead}
+                later = {k: earlier.regret(self.game(k), table, self.target) for k in ahead}
                 return multiple, [k for k, regret in later.items() if regret > self.target]
             self._forecast(multiple, found)
         raise self._out_of_reach()

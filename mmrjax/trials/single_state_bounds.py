@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.nature.grid.game import evaluation_error
+from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.numerics.contractions import contract
 from mmrjax.rules.samples import FixedSamples
 
@@ -26,30 +25,32 @@ class _Window(FixedSamples):
         return [counts[at] for counts, at in zip(self.successes, places)], sizes
 
 
-class Witness:
+class WorstState:
     """A worst case found in one game, to be tried in games of other sizes."""
 
-    def __init__(self, game: AbstractBinomialGame, means: np.ndarray) -> None:
-        self.units, self.means = sum(game._degrees), means
+    def __init__(self, game: AbstractTrialGame, means: np.ndarray) -> None:
+        self.units, self.means = sum(count - 1 for count in game.trial_design().counts), means
 
-    def regret(self, game: AbstractBinomialGame, table: Callable, enough: float) -> float:
+    def regret(self, game: AbstractTrialGame, table: Callable, enough: float) -> float:
         """A lower bound on the maximum regret of the rule that `table` tabulates.
 
         It is rough if it exceeds `enough` even so.
         """
+        parts = game.declared_parts()
+        sizes = tuple(count - 1 for count in parts.design.counts)
         # Differences between means matter in proportion to the standard error.
         centre = self.means.mean() if game.status_quo is None else game.status_quo
-        means = centre + (self.means - centre) * np.sqrt(self.units / sum(game._degrees))
-        normals, bounds = game._region.halfspaces
-        if (normals @ means[: game._arms] > bounds).any():
+        means = centre + (self.means - centre) * np.sqrt(self.units / sum(sizes))
+        normals, bounds = parts.states.region.halfspaces
+        if (normals @ means[: len(sizes)] > bounds).any():
             means = self.means
         # No sample's part of the regret is negative, so leaving out the rare ones is safe.
-        rows, losses, regret = game._rows(means[None]), game._losses(means[None])[0], 0.0
+        (losses, rows), regret = parts.sites(means[None]), 0.0
         for rarest in (1e-2, 1e-5):
             likely = [np.flatnonzero(row[0] > rarest * row.max()) for row in rows]
-            choices = table(_Window(game._degrees, likely), game.status_quo)
+            choices = table(_Window(sizes, likely), game.status_quo)
             chances = contract(choices, [row[:, at] for row, at in zip(rows, likely)]).ravel()
-            regret = float(chances @ losses) - evaluation_error(game, np.float64)
+            regret = float(chances @ losses[:, 0]) - parts.evaluation_error(np.float64)
             if regret > enough:
                 break
         return regret

@@ -16,7 +16,7 @@ import pytest
 import xarray as xr
 
 import mmrjax as mj
-from mmrjax.batch.jobs import run as jobs
+from mmrjax.batch.jobs import checkpoints
 from mmrjax.batch.jobs.experiment_files import Experiment
 
 ROOT = Path(__file__).parents[2]
@@ -186,7 +186,7 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_no_step_is_redone(
         tmp_path,
         f'[game]\nsizes = [4, 6]\n[solver]\nname = "{solver}"\n[run]\ngrid = 60\nsteps = 99',
     )
-    out, pack, written = tmp_path / "out", jobs.pack, []
+    out, pack, written = tmp_path / "out", checkpoints.pack, []
 
     def filling(file, *rest):
         written.append(pack(file, *rest))
@@ -194,7 +194,7 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_no_step_is_redone(
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "pack", filling)
+        patch.setattr(checkpoints, "pack", filling)
         failed = cli("run", experiment, "--out", out, "--checkpoint-seconds", 0)
     assert failed.code == 2
     assert "disk is full" in failed.err

@@ -49,6 +49,25 @@ def test_points_agree_with_single_runs_after_one_compilation(build, axes, compil
     assert_points_match_single_runs(dataset, build, axes)
 
 
+def test_a_function_that_needs_its_numbers_in_python_still_runs():
+    def build(eta):
+        return mj.FixedAssignment((3, 5)), mj.FictitiousPlay(lambda n: (1 + n) ** -min(eta, 1))
+
+    axes = {"eta": [0.5, 2.0]}
+    assert_points_match_single_runs(mj.sweep(build, axes, **LIMITS), build, axes)
+
+
+def test_labels_show_values():
+    weights = [mj.PolynomialWeights(1, 1), mj.LogWeights(3)]
+    axes = {"solver": [*map(mj.FictitiousPlay, weights), mj.ColumnGeneration()]}
+    dataset = mj.sweep(lambda solver: (mj.FixedAssignment((1, 1)), solver), axes, **LIMITS)
+    assert dataset.solver.values.tolist() == [
+        "FictitiousPlay(weights=PolynomialWeights(c=1.0, eta=1.0))",
+        "FictitiousPlay(weights=LogWeights(c=3.0))",
+        "column-generation",
+    ]
+
+
 def test_static_axes_are_grouped(compilations):
     def build(sizes, solver):
         return mj.Innovations(sizes, 0.413), solver

@@ -10,7 +10,6 @@ from scipy.optimize import linprog
 
 import mmrjax as mj
 from mmrjax.games.polytope import region_of
-from mmrjax.nature.discretize import discretize
 from tests.oracle import BAND
 
 SIGNS = {
@@ -134,7 +133,7 @@ def test_a_set_that_misses_the_grid():
     ],
 )
 def test_symmetries_are_found_and_hold(game, count):
-    group = discretize(game, 10, usable=lambda symmetry: True)._group
+    group = mj.discretize(game, 10, symmetric=True).symmetries
     assert len(group) + 1 == count
     rule = np.moveaxis(
         np.random.default_rng(0).dirichlet(np.ones(game.rule_shape[-1]), game.rule_shape[:-1]),
@@ -143,6 +142,6 @@ def test_symmetries_are_found_and_hold(game, count):
     )
     states = game.states(10)
     for symmetry in group:
-        image = np.moveaxis(symmetry.of_rule(rule, game._samples), 0, -1)
+        image = np.moveaxis(symmetry.of_rule(rule, game.sample_space()), 0, -1)
         moved = game.regret(image, symmetry.of_means(states))
         np.testing.assert_allclose(moved, game.regret(np.moveaxis(rule, 0, -1), states), atol=1e-14)

@@ -54,7 +54,7 @@ def test_no_state_is_above_the_bound(seed):
     assert 0 <= oracle.regrets(game, table, worst.means[None])[0] - worst.lower < 1e-11
 
     rng = np.random.default_rng(seed)
-    corners = game._region.corners
+    corners = game.trial_parts().states.region.corners
     states = np.vstack([corners, rng.dirichlet(np.full(len(corners), 0.3), 400) @ corners]).clip(
         0, 1
     )

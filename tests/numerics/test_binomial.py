@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from mmrjax.numerics.arrays import EPS
 from mmrjax.numerics.binomial import basis, derivative_bound
+from mmrjax.numerics.rounding import EPS
 
 
 @pytest.mark.parametrize("size", [0, 1, 7, 200, 1200])

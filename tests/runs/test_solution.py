@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmrjax as mj
-from mmrjax.runs.solution import rounded
+from mmrjax.numerics.rounding import rounded
 from tests import oracle
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -14,7 +14,7 @@ def check_over_all_means(game, solution):
     assert solution.grid is None
     assert 0 <= max(oracle.bayes_risk(game, *solution.prior), 0) - solution.lower < 1e-10
     assert mj.max_regret(game, solution.rule).lower <= solution.upper
-    normals, bounds = game._region.halfspaces
+    normals, bounds = game.trial_parts().states.region.halfspaces
     assert (solution.prior.means[:, : oracle.arms(game)] @ normals.T <= bounds + 1e-12).all()
 
 

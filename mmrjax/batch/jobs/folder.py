@@ -1,6 +1,5 @@
 """A job's folder: which experiment it belongs to, who is using it, and its finished points."""
 
-import io
 import json
 import os
 from pathlib import Path
@@ -8,34 +7,13 @@ from typing import Any
 
 import filelock
 
-from mmrjax.batch.results import Outcome
+from mmrjax.batch.results import Outcome, outcomes_from_bytes, outcomes_to_bytes
 from mmrjax.errors import InputError
-from mmrjax.storage.archive import damaged, pack, require_version, unpack
+from mmrjax.storage.archive import damaged, require_version
 from mmrjax.storage.atomic import PARTIAL, atomic_write, open_to_read
 
-VERSION = 1
+_VERSION = 1
 _OWN = ("summary.csv", "results.nc", "checkpoint.npz", "points")
-
-
-def outcomes_to_bytes(outcomes: dict[int, Outcome]) -> bytes:
-    header = {"points": {i: dict(list(o._asdict().items())[2:]) for i, o in outcomes.items()}}
-    arrays = {
-        f"{side}.{i}": getattr(o, side) for i, o in outcomes.items() for side in ("lower", "upper")
-    }
-    file = io.BytesIO()
-    pack(file, "points", VERSION, header, arrays)
-    return file.getvalue()
-
-
-def outcomes_from_bytes(data: bytes, name: str | os.PathLike) -> dict[int, Outcome]:
-    header, arrays = unpack(io.BytesIO(data), name, "points", VERSION)
-    try:
-        return {
-            int(i): Outcome(arrays[f"lower.{i}"], arrays[f"upper.{i}"], **summary)
-            for i, summary in header["points"].items()
-        }
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(name, "points", error) from error
 
 
 class Folder:
@@ -56,7 +34,7 @@ class Folder:
             self._lock.acquire()
             self._require_ours(experiment)
             if not self._manifest.exists():
-                manifest = {"format": "mmrjax-job", "version": VERSION, **json.loads(experiment)}
+                manifest = {"format": "mmrjax-job", "version": _VERSION, **json.loads(experiment)}
                 with atomic_write(self._manifest) as file:
                     file.write(json.dumps(manifest, indent=1).encode())
             (self.path / "points").mkdir(exist_ok=True)
@@ -87,7 +65,7 @@ class Folder:
         try:
             with open_to_read(self._manifest) as file:
                 manifest = json.load(file)
-            require_version(self._manifest, manifest["version"], VERSION)
+            require_version(self._manifest, manifest["version"], _VERSION)
             held = {key: manifest[key] for key in ("settings", "sweep")}
             differences = _differences(held, json.loads(experiment))
         except InputError:

@@ -7,20 +7,20 @@ import itertools
 import platform
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mmrjax.batch.hosts import Hosts
-from mmrjax.batch.jobs.folder import VERSION
 from mmrjax.batch.results import Outcome
 from mmrjax.storage.atomic import atomic_write
 
 if TYPE_CHECKING:
     import xarray as xr
 
+VERSION = 1
 _LIBRARIES = ("mmrjax", "jax", "jaxlib", "equinox", "optax", "numpy")
 
 
-def provenance(experiment: str, precision: str, hosts: Hosts) -> dict[str, Any]:
+def provenance(experiment: str, precision: str, hosts: Hosts) -> dict[str, object]:
     """What a reader needs to repeat the job."""
     device = hosts.devices[0]
     return {
@@ -60,7 +60,7 @@ def write_reports(
         file.write(text.getvalue().encode())
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a quote before it; NaN is left empty."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"

@@ -1,24 +1,23 @@
 """Running an experiment file into a folder, so that being killed loses seconds at most."""
 
 import contextlib
-import io
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from mmrjax.batch.execution import JobError, Journal, Point, Runner, execute
 from mmrjax.batch.hosts import Hosts
+from mmrjax.batch.jobs.checkpoints import read_checkpoint, write_checkpoint
 from mmrjax.batch.jobs.experiment_files import Experiment
-from mmrjax.batch.jobs.folder import VERSION, Folder, outcomes_from_bytes, outcomes_to_bytes
+from mmrjax.batch.jobs.folder import Folder
 from mmrjax.batch.jobs.reports import provenance, write_reports
-from mmrjax.batch.results import Outcome, to_dataset
+from mmrjax.batch.results import Outcome, outcomes_from_bytes, outcomes_to_bytes, to_dataset
 from mmrjax.batch.sweep import labelled, require_some_success
 from mmrjax.errors import InputError, non_negative
-from mmrjax.solvers.base import AbstractHostSolver
-from mmrjax.storage.archive import pack, unpack
-from mmrjax.storage.atomic import atomic_write
 
 
 class Stopped(BaseException):
@@ -36,18 +35,15 @@ class _DiskJournal(Journal):
         finished = hosts.from_first(lambda: outcomes_to_bytes(folder.finished()))
         self.outcomes = outcomes_from_bytes(finished, folder.path)
 
-    def record(self, outcomes: dict[int, Outcome]) -> None:
-        if fresh := {i: outcome for i, outcome in outcomes.items() if i not in self.outcomes}:
-            self.hosts.from_first(lambda: self.folder.add(fresh))
-            super().record(fresh)
+    def store(self, outcomes: dict[int, Outcome]) -> None:
+        self.hosts.from_first(lambda: self.folder.add(outcomes))
 
     def resume(self, members: Sequence[int], runner: Runner) -> None:
         path = self.folder.checkpoint
         try:
-            if data := self.hosts.from_first(lambda: self.folder.read(path)):
-                header, arrays = unpack(io.BytesIO(data), path, "checkpoint", VERSION)
-                if header["members"] == list(members):
-                    runner.resume(arrays)
+            data = self.hosts.from_first(lambda: self.folder.read(path))
+            if arrays := data and read_checkpoint(data, path, members, runner.batch):
+                runner.resume(arrays)
         except (KeyError, ValueError) as error:
             cause = error if isinstance(error, InputError) else f"{path} does not fit this job."
             raise JobError(f"{cause} Remove it to redo only the unfinished points.") from error
@@ -56,13 +52,10 @@ class _DiskJournal(Journal):
         stop = int(self.hosts.most(self.signal))
         if stop or self.hosts.most(time.monotonic() >= self.due):
             started, arrays = time.monotonic(), runner.snapshot()
-
-            def write() -> None:
-                with atomic_write(self.folder.checkpoint) as file:
-                    pack(file, "checkpoint", VERSION, {"members": list(members)}, arrays)
-
             try:
-                self.hosts.from_first(write)
+                self.hosts.from_first(
+                    lambda: write_checkpoint(self.folder.checkpoint, members, arrays)
+                )
             except InputError as error:
                 raise JobError(f"{error} The same command resumes from it.") from error
             now = time.monotonic()
@@ -106,7 +99,7 @@ def run_job(
 
 def _precision(points: Sequence[Point | Exception]) -> str:
     names = {
-        "float64" if isinstance(point.solver, AbstractHostSolver) else point.settings.dtype.__name__
+        "float64" if point.solver.on_host else np.dtype(point.settings.dtype).name
         for point in points
         if isinstance(point, Point)
     }

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.parts import Parts
 from mmrjax.games.polytope import Region
-from mmrjax.nature import lattice
 from mmrjax.nature.continuum import linear_constraints
+from mmrjax.nature.lattice import advantage, lifted
 from mmrjax.numerics import chebyshev
-from mmrjax.numerics.arrays import EPS
-from mmrjax.numerics.binomial import basis
+from mmrjax.numerics.contractions import contract
 from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.rounding import EPS
 
 # Floats in one batch of series. Small batches stay in the processor's cache.
 BATCH = 2**18
@@ -82,38 +82,38 @@ def inspect(boxes: Boxes, region: Region) -> Inspection:
     return Inspection(bound, value, centres + radii * peak, bends.argmax(0), rounding, outside)
 
 
-def require_boxes(game: AbstractBinomialGame) -> None:
+def require_boxes(parts: Parts) -> None:
     """Refuse a game whose first boxes would not fit."""
-    game._require_tables(6)
-    first, *others = (chebyshev.cover(degree).nodes for degree in game._degrees)
+    parts.require_tables(6)
+    first, *others = (chebyshev.cover(count - 1).nodes for count in parts.design.counts)
     slab = first.shape[1] * math.prod(nodes.size for nodes in others)
-    floats = 6 * game._footprint + 8 * (len(game._rivals) + 2) * max(slab, _SLAB)
+    floats = 6 * parts.design.footprint(parts.payoff.choices)
+    floats += 8 * (parts.rivals.actions(parts.payoff.choices) + 2) * max(slab, _SLAB)
     require_memory(floats, "A bound over all means", "Use fewer units or fewer arms")
 
 
-def first_boxes(
-    game: AbstractBinomialGame, rule: np.ndarray, rivals: Sequence[int]
-) -> Iterator[Boxes]:
+def first_boxes(parts: Parts, rule: np.ndarray, rivals: Sequence[int]) -> Iterator[Boxes]:
     """Boxes that tile the unit cube once for each of `rivals`, slab by slab."""
-    covers = [chebyshev.cover(degree) for degree in game._degrees]
-    terms = [cover.nodes.shape[1] for cover in covers]
-    lifted = lattice.coefficients(game, rule)
+    design, linear, arms = parts.design, parts.payoff.linear, parts.states.arms
+    assert linear
+    covers = [chebyshev.cover(count - 1) for count in design.counts]
+    terms, tables = [cover.nodes.shape[1] for cover in covers], lifted(design, rule)
     other_points = [cover.nodes.ravel() for cover in covers[1:]]
-    other_rows = [basis(n, points) for n, points in zip(game._degrees[1:], other_points)]
+    other_rows = [design.rows(arm, points) for arm, points in enumerate(other_points, 1)]
     # Errors in the values at the nodes, and remainders, are both magnified by interpolation.
-    at_nodes = 8 * EPS * game._terms * game._choices + game._arms * chebyshev.REMAINDER
-    inherited = at_nodes * math.prod(map(chebyshev.lebesgue, terms))
+    at_nodes = 8 * EPS * parts.roundings * len(rule) + arms * chebyshev.REMAINDER
+    inherited = float(linear.scale) * at_nodes * math.prod(map(chebyshev.lebesgue, terms))
     thickness = max(1, _SLAB // (terms[0] * math.prod(map(len, other_points)) * len(rivals)))
     for at in range(0, len(covers[0].nodes), thickness):
         slab = [chebyshev.Cover(*(field[at : at + thickness] for field in covers[0])), *covers[1:]]
         points = [slab[0].nodes.ravel(), *other_points]
-        rows = [basis(game._degrees[0], points[0]), *other_rows]
-        means = lattice.lattice_means(game, points)
-        own = lattice.advantage(lifted, means, rows)
-        best = lattice.rival_advantages(game, means, rows)
+        rows = [design.rows(0, points[0]), *other_rows]
+        gains = linear.gains(parts.states.lattice(points))
+        own = advantage(tables, gains, rows)
+        best = parts.advantages(parts.rivals, gains, rows, contract)
         values = np.stack([best[rival] - own for rival in rivals], -1)
         values = values.reshape(*(n for cover in slab for n in cover.nodes.shape), len(rivals))
-        axes = range(0, 2 * game._arms + 1, 2)
+        axes = range(0, 2 * arms + 1, 2)
         values = values.transpose(*(axis + 1 for axis in axes[:-1]), *axes).reshape(*terms, -1)
         series, rounding = chebyshev.interpolate(values)
         which = np.indices([*(len(cover.nodes) for cover in slab), len(rivals)])

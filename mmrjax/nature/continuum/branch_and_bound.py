@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.parts import Parts
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.continuum.boxes import BATCH, Boxes, first_boxes, inspect
 from mmrjax.numerics import chebyshev
-from mmrjax.numerics.arrays import EPS
+from mmrjax.numerics.rounding import EPS
 
 # Coefficients that one search may look at: about a minute's work.
 _MOST_WORK = 4e9
@@ -40,25 +40,31 @@ class Findings(NamedTuple):
 
 
 def search(
-    game: AbstractBinomialGame,
+    parts: Parts,
     rule: Float[np.ndarray, "choices *samples"],
     tolerance: float,
     *,
     floor: float | None = None,
     group: Group = (),
     deadline: float = math.inf,
+    enough: float = -math.inf,
 ) -> Findings:
     """Bound the regret of `rule` to within `tolerance`, and find its worst state.
 
     With a `floor`, find states wherever regret exceeds it instead, and bound only the excess,
-    roughly. `rule` must have the symmetries in `group`. The bound is true even if time runs out.
+    roughly. A bound that is low `enough` is not refined. `rule` must have the symmetries in
+    `group`. The bound is true even if time runs out.
     """
-    region = game._region
-    states = [region.corners[:256]]
-    regrets = [game._regrets(rule, game._means(states[0]))]
-    best, upper, work = regrets[0].max(), -math.inf, 0
-    ceiling, cut_short = _ceiling(game, rule), False
-    for first in first_boxes(game, rule, _distinct_rivals(game, group)):
+    assert parts.payoff.linear
+    region, scale = parts.states.region, float(parts.payoff.linear.scale)
+    states, tolerance = [region.corners[:256]], max(tolerance, _FINEST * scale)
+    regrets = [parts.regrets(rule, parts.states.completed(states[0]), parts.sites)]
+    best, upper, work = float(regrets[0].max()), -math.inf, 0
+    ceiling, cut_short = (
+        _ceiling(parts, rule) + 4 * EPS * scale * parts.states.count * len(rule),
+        False,
+    )
+    for first in first_boxes(parts, rule, _distinct_rivals(parts, group)):
         stack = [first]
         while stack:
             boxes = stack.pop()
@@ -66,15 +72,17 @@ def search(
             error = boxes.error + seen.rounding
             bound, value = np.minimum(seen.bound + error, ceiling), seen.value - error
             best = max(best, value.max())
-            worth_keeping = value >= best if floor is None else value > min(floor, best - 1e-15)
+            worth_keeping = (
+                value >= best if floor is None else value > min(floor, best - 1e-15 * scale)
+            )
             states.append(seen.point.T[worth_keeping])
             regrets.append(value[worth_keeping])
 
             if floor is None or best <= floor:
-                slack = max(tolerance, _FINEST)
-                settled = bound <= best + slack
+                slack = tolerance
+                settled = bound <= max(best + slack, enough)
             else:
-                slack = max(tolerance, _FINEST, _BEST_SHARE * (best - floor))
+                slack = max(tolerance, _BEST_SHARE * (best - floor))
                 settled = (bound <= floor + slack) | (bound - value <= _OWN_SHARE * (value - floor))
             # Halving cannot help once the errors outweigh the looseness of the bound.
             settled |= (seen.bound - seen.value <= error) | (boxes.radii.min(0) < _SMALLEST_RADIUS)
@@ -94,16 +102,16 @@ def search(
     return Findings(float(upper), states, regrets[order], cut_short)
 
 
-def _ceiling(game: AbstractBinomialGame, rule: np.ndarray) -> float:
+def _ceiling(parts: Parts, rule: np.ndarray) -> float:
     """The largest loss of any choice that the rule makes, which is at a corner of the region.
 
     It ends the search at once where regret is 0 along a whole line or face, as when `where` says
     that two means are equal. Boxes would have to cover all of that finely.
     """
-    if game._rival_shares is None:
+    if parts.rivals.whole_rules:
         return math.inf
-    used = rule.reshape(len(rule), -1).any(1)
-    return game._losses(game._means(game._region.corners))[:, used].max() + 4 * EPS * game._choices
+    losses = parts.sites(parts.states.completed(parts.states.region.corners))[0]
+    return float(losses[rule.reshape(len(rule), -1).any(1)].max())
 
 
 def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:
@@ -118,9 +126,8 @@ def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:
     return [boxes.take(part).halved(axes[part]) for part in parts]
 
 
-def _distinct_rivals(game: AbstractBinomialGame, group: Group) -> list[int]:
+def _distinct_rivals(parts: Parts, group: Group) -> list[int]:
     """One rival of each set that the symmetries map onto one another."""
-    orders = [symmetry.choices(game._choices) for symmetry in group]
-    if game.benchmark == "best_allowed":
-        orders = [game._policy.relabelled(order) or () for order in orders]
-    return [i for i in range(len(game._rivals)) if all(i <= order[i] for order in orders)]
+    orders = [parts.rivals.relabelled(s.choices(parts.payoff.choices)) or () for s in group]
+    rivals = range(parts.rivals.actions(parts.payoff.choices))
+    return [i for i in rivals if all(i <= order[i] for order in orders)]

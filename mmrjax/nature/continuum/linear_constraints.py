@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mmrjax.games.polytope import Region
-from mmrjax.numerics.arrays import EPS, Array
+from mmrjax.numerics.rounding import EPS
 
 # Rounding in `bounds - normals @ means`, per mean: no entry of a normal exceeds 1.
 _GUARD = 4 * EPS
@@ -22,14 +22,16 @@ class Relaxation(NamedTuple):
     gain: Float[np.ndarray, " boxes"]
     slopes: Float[np.ndarray, "axes boxes"]
     step: Float[np.ndarray, "axes boxes"]
-    found: Bool[Array, " boxes"]
+    found: Bool[np.ndarray, " boxes"]
 
 
-def classify(region: Region, centres: np.ndarray, radii: np.ndarray) -> tuple[Array, Array]:
+def classify(
+    region: Region, centres: np.ndarray, radii: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Which boxes surely miss the region, and which may reach outside it."""
     normals, bounds = region.halfspaces
     room, reach = bounds[:, None] - normals @ centres, np.abs(normals) @ radii
-    return (room + reach < -_GUARD * len(centres)).any(0), (room < reach).any(0)
+    return (room + reach).min(0) < -_GUARD * len(centres), (room - reach).min(0) < 0
 
 
 def relax(
@@ -61,7 +63,7 @@ def relax(
     slopes = gradient - normals.T @ multipliers
     dual = (gains + (radii * np.abs(slopes)).sum(1)).argmin(0)
     return Relaxation(
-        gains[dual, boxes], slopes[dual, :, boxes].T, steps[primal, :, boxes].T, allowed.any(0)
+        gains[dual, boxes], slopes[dual, :, boxes].T, steps[primal, :, boxes].T, allowed.max(0)
     )
 
 

@@ -8,28 +8,20 @@ import functools
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.games.binomial import AbstractBinomialGame
+from mmrjax.games.stakes import LinearLoss
 from mmrjax.games.symmetry import Group
-from mmrjax.nature.lattice import lattice_means
-from mmrjax.numerics.arrays import Array, along, namespace
+from mmrjax.numerics.arrays import Array, along, maximum, namespace
 
 _USELESS = 1e4
-
-
-def _extents(game: AbstractBinomialGame, nodes: list[np.ndarray], grid: int) -> tuple[list, list]:
-    """Each choice's lowest and highest mean in each cell."""
-    lows = lattice_means(game, [axis[:-1] / grid for axis in nodes])
-    return lows, lattice_means(game, [axis[1:] / grid for axis in nodes])
+Leads = list[tuple[Array, Array]]
+"""For each choice and cell, the least and the most by which the best other choice is ahead."""
 
 
 def curvature_slack(
-    game: AbstractBinomialGame, nodes: list[np.ndarray], bases: list[np.ndarray]
+    payoff: LinearLoss, leads: Leads, nodes: list[np.ndarray], bases: list[np.ndarray]
 ) -> Float[Array, "*cells"]:
     """The most by which regret in each cell exceeds that at its highest corner."""
-    grid = len(bases[0]) - 1
-    lows, highs = _extents(game, nodes, grid)
-    xp = namespace(game.status_quo)
-    spread = functools.reduce(xp.maximum, highs) - functools.reduce(xp.minimum, lows)
+    spread, step = maximum(most for _, most in leads), 1 / (len(bases[0]) - 1)
     slack = 0.0
     for arm, (rows, at) in enumerate(zip(bases, nodes)):
         # The most that any choice's probability can change, and bend, across a grid point.
@@ -39,33 +31,28 @@ def curvature_slack(
             along(np.maximum.reduceat(np.pad(x, 1)[: at[-1] + 1], at[:-1]), arm, len(bases))
             for x in (change, bend)
         )
-        slack = slack + along(np.diff(at), arm, len(bases)) ** 2 / 8 * (
-            spread * bend + change / grid
-        )
-    return slack
+        curvature = spread * bend + payoff.slope_range(arm) * step * change
+        slack = slack + along(np.diff(at), arm, len(bases)) ** 2 / 8 * curvature
+    return namespace(slack).asarray(slack)
 
 
 def growth_factor(
-    game: AbstractBinomialGame, nodes: list[np.ndarray], bases: list[np.ndarray]
+    payoff: LinearLoss, leads: Leads, nodes: list[np.ndarray], bases: list[np.ndarray]
 ) -> Float[Array, "*cells"]:
     """The most times that regret in each cell exceeds that at its highest corner; 0 if unknown.
 
     It closes the cells where the rule is almost always right, however large the curvature may be.
+    No loss may be negative.
     """
-    lows, highs = _extents(game, nodes, len(bases[0]) - 1)
-    xp, factor = namespace(game.status_quo), 1.0
-    for choice, (low, high) in enumerate(zip(lows, highs)):
-        least = functools.reduce(xp.maximum, lows[:choice] + lows[choice + 1 :]) - high
-        most = functools.reduce(xp.maximum, highs[:choice] + highs[choice + 1 :]) - low
-        ratio = xp.where(least > 1e-4, 1.01 * most / xp.maximum(least, 1e-4), _USELESS)
+    xp, factor, small = namespace(leads), 1.0, payoff.scale / _USELESS
+    for least, most in leads:
+        ratio = xp.where(least > small, 1.01 * most / xp.maximum(least, small), _USELESS)
         factor = xp.maximum(factor, xp.where(most > 0, ratio, 1))
     for arm, (rows, at) in enumerate(zip(bases, nodes)):
         inside = np.maximum.reduceat(rows[: at[-1] + 1], at[:-1])
         ratios = inside / np.maximum(rows[at[:-1]] + rows[at[1:]], 1e-100)
         factor = factor * along(2 * np.clip(ratios.max(1), 1, _USELESS), arm, len(bases))
-    # Against a restricted benchmark a choice's loss can be negative, and the argument fails.
-    signed = game.policy is not None and game.benchmark == "best_allowed"
-    return xp.where((factor < _USELESS) & (not signed), factor, 0)
+    return xp.where(factor < _USELESS, factor, 0)
 
 
 def open_cells(

@@ -15,34 +15,42 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mmrjax.games.binomial import AbstractBinomialGame
-from mmrjax.games.symmetry import Group, has_complement
-from mmrjax.nature import lattice
-from mmrjax.nature.finite import unit_roundoff
+from mmrjax.games.parts import Parts
+from mmrjax.games.symmetry import has_complement
+from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.grid import cell_bounds
-from mmrjax.numerics.arrays import EPS, Array, cast, largest, unravel
+from mmrjax.nature.grid.game import GridGame
+from mmrjax.nature.lattice import Lifted, lattice_on, lifted
+from mmrjax.numerics.arrays import Array, Scalar, cast, is_traced, largest, unravel
+from mmrjax.numerics.rounding import EPS, unit_roundoff
 
-# Regret lies in [-1, 1]. These stay finite so that a weight of 0 or 1 cannot make NaN of them.
+# In units of the game's scale, regret lies in [-1, 1]. These two stay finite so that a weight of 0
+# or 1 cannot make NaN of them.
 _CLOSED, _UNKNOWN = -4.0, 2.0
+# The coarse bound is computed in single precision, which must not overflow or underflow.
+_SINGLE_RANGE = 1e20
 Bounds = Float[Array, "*tiles"]
 
 
-def can_screen(game: AbstractBinomialGame, grid: int) -> bool:
-    """Whether tiles pay. The bound also needs a convex benchmark, which a menu's is not."""
-    stride, spans = _layout(game, grid)
-    enough = grid >= 3 * stride * max(spans)
-    return game._arms in (2, 3) and enough and game._rival_shares is not None
+def can_screen(game: GridGame) -> bool:
+    """Whether tiles pay, and their bounds hold: those need linear losses and a convex benchmark."""
+    stride, spans = _layout(game)
+    pays = len(spans) in (2, 3) and len(game.points) > 3 * stride * max(spans)
+    known = game.table is None and not is_traced(game.bases, game.parts.payoff)
+    return pays and known and 1 / _SINGLE_RANGE < float(game.scale) < _SINGLE_RANGE
 
 
-def _layout(game: AbstractBinomialGame, grid: int) -> tuple[int, tuple[int, ...]]:
+def _layout(game: GridGame) -> tuple[int, tuple[int, ...]]:
     """Grid points from node to node, and cells along each of a tile's sides, as measured best."""
-    if game._arms != 2:
-        return 4, (4,) * game._arms
-    return max(4, round(8 * math.sqrt(grid / 1000))), (4, 4)
+    arms, grid = len(game.bases), len(game.points) - 1
+    return max(4, round(8 * math.sqrt(grid / 1000))) if arms == 2 else 4, (4,) * arms
 
 
-class Screen(eqx.Module):
-    """What the search needs to know of a grid, whatever the rule. Lists have an entry per arm."""
+class Screen(AbstractNature[GridGame]):
+    """What the search needs to know of a grid, whatever the rule. Lists have an entry per arm.
+
+    Its memory is a bound for each tile.
+    """
 
     node_points: list[Float[Array, " nodes"]]
     node_rows: list[Float[Array, "nodes counts"]]
@@ -54,90 +62,76 @@ class Screen(eqx.Module):
     tile_counts: list[Int[Array, " tiles"]]
     spans: tuple[int, ...] = eqx.field(static=True)
 
-    def __init__(
-        self,
-        game: AbstractBinomialGame,
-        bases: list[np.ndarray],
-        mask: np.ndarray | None,
-        group: Group,
-    ) -> None:
-        grid = len(bases[0]) - 1
-        stride, self.spans = _layout(game, grid)
+    def __init__(self, game: GridGame) -> None:
+        parts, bases, group = game.parts, [*map(np.asarray, game.bases)], game.symmetries
+        grid, payoff = len(game.points) - 1, parts.payoff.linear
+        mask = None if game.mask is None else np.asarray(game.mask)
+        assert payoff
+        stride, self.spans = _layout(game)
         sides = [stride * span for span in self.spans]
-        lasts = [grid // 2 if has_complement(group) else grid, *[grid] * (game._arms - 1)]
+        lasts = [grid // 2 if has_complement(group) else grid, *[grid] * (len(bases) - 1)]
         starts = [np.arange(0, (end // n + 1) * n + 1, stride) for end, n in zip(lasts, sides)]
         nodes = [np.minimum(start, grid) for start in starts]
         self.node_points = [at / grid for at in nodes]
         self.node_rows = [np.where(rows[at] > 1e-15, rows[at], 0) for rows, at in zip(bases, nodes)]
-        self.slack = cell_bounds.curvature_slack(game, nodes, bases)
-        self.growth = cell_bounds.growth_factor(game, nodes, bases)
+        lows = parts.states.lattice([points[:-1] for points in self.node_points])
+        leads = payoff.leads(lows, parts.states.lattice([p[1:] for p in self.node_points]))
+        self.slack = cell_bounds.curvature_slack(payoff, leads, nodes, bases)
+        # Against a restricted benchmark a choice's loss can be negative.
+        self.growth = cell_bounds.growth_factor(payoff, leads, nodes, bases) * (not parts.relative)
         self.open_cells = cell_bounds.open_cells(starts, lasts, mask, group)
         # The last tile is moved back to fit the grid, and so overlaps its neighbour.
-        self.firsts = [
+        firsts = [
             np.minimum(np.arange(0, end + 1, n), grid + 1 - n).astype(np.int32)
             for end, n in zip(lasts, sides)
         ]
-        self.tile_rows, self.tile_counts = map(list, zip(*map(_bands, bases, self.firsts, sides)))
+        self.firsts = [*firsts]
+        self.tile_rows, self.tile_counts = map(list, zip(*map(_bands, bases, firsts, sides)))
 
-    def blank_bounds(self) -> Bounds:
-        return self._by_tile(jnp.full(self.slack.shape, _UNKNOWN, self.slack.dtype))
+    def init(self, game: GridGame) -> Bounds:
+        return self._by_tile(jnp.full_like(self.slack, _UNKNOWN * game.scale), game.scale)
 
-    def mixed(
-        self, game: AbstractBinomialGame, bounds: Bounds, rule: Array, weight: Array
-    ) -> Bounds:
-        """The bounds once the share `weight` of the rule that they hold for is moved to `rule`."""
+    def mixed(self, game: GridGame, memory: Bounds, rule: Array, weight: Scalar) -> Bounds:
         # Single precision is twice as fast, and its rounding is small beside the slack.
-        lifted = lattice.coefficients(game, rule)
-        corners = _regrets(*cast((game, lifted, self.node_points, self.node_rows), np.float32))
+        single = game.parts, self.node_points, self.node_rows, lifted(game.parts.design, rule)
+        parts, points, rows, tables = cast(single, np.float32)
+        corners = lattice_on(parts, points, rows).regrets(tables)
         for axis in range(corners.ndim):
             below, above = (
                 jax.lax.slice_in_dim(corners, *at, 1, axis) for at in ((0, -1), (1, None))
             )
             corners = jnp.maximum(below, above)
-        corners = corners.astype(bounds.dtype) + unit_roundoff(np.float32) * game._terms * len(rule)
+        rounding = unit_roundoff(np.float32) * parts.roundings * len(rule) * game.scale
+        corners = corners.astype(memory.dtype) + rounding
         curved = corners + self.slack
         inside = jnp.where(self.growth > 0, jnp.minimum(curved, self.growth * corners), curved)
-        drift = 8 * len(rule) * unit_roundoff(bounds.dtype)
-        return (1 - weight) * bounds + weight * self._by_tile(inside) + drift
+        drift = 8 * len(rule) * unit_roundoff(memory.dtype) * game.scale
+        return (1 - weight) * memory + weight * self._by_tile(inside, game.scale) + drift
 
-    def _by_tile(self, values: Float[Array, "*cells"]) -> Bounds:
-        values = jnp.where(self.open_cells, values, _CLOSED)
+    def _by_tile(self, values: Float[Array, "*cells"], scale: Scalar) -> Bounds:
+        values = jnp.where(self.open_cells, values, _CLOSED * scale)
         for axis, span in enumerate(self.spans):
             parts = (jax.lax.slice_in_dim(values, i, None, span, axis) for i in range(span))
             values = functools.reduce(jnp.maximum, parts)
         return values
 
-    def search(
-        self,
-        game: AbstractBinomialGame,
-        points: Array,
-        mask: Array | None,
-        rule: Array,
-        bounds: Bounds,
-    ) -> tuple[Array, Array, Bounds]:
-        """The worst state for `rule`, its regret, and `bounds` tightened by what was seen."""
+    def worst(self, game: GridGame, rule: Array, memory: Bounds) -> Worst:
+        inputs = self, game.parts, game.points, game.mask, lifted(game.parts.design, rule), memory
+        arrays, static = eqx.partition(inputs, eqx.is_array)
         # Members of a batch need different tiles, and gathering those is slower than taking turns.
-        refine = jax.custom_batching.sequential_vmap(_refine)
-        return refine(self, game, points, mask, lattice.coefficients(game, rule), bounds)
+        refine = jax.custom_batching.sequential_vmap(lambda x: _refine(*eqx.combine(x, static)))
+        return Worst(*refine(arrays))
 
-
-def _regrets(
-    game: AbstractBinomialGame, lifted: lattice.Coefficients, points: list, rows: list
-) -> Array:
-    means = lattice.lattice_means(game, points)
-    return lattice.benchmark(game, means, rows) - lattice.advantage(lifted, means, rows)
+    def peak_floats(self, game: GridGame) -> int:
+        return (len(game.start) + 3) * self.slack.size
 
 
 def _refine(
-    screen: Screen,
-    game: AbstractBinomialGame,
-    points: Array,
-    mask: Array | None,
-    lifted: lattice.Coefficients,
-    bounds: Bounds,
+    screen: Screen, parts: Parts, points: Array, mask: Array | None, rule: Lifted, bounds: Bounds
 ) -> tuple[Array, Array, Bounds]:
     """Search tiles until the highest bound is that of a searched tile, and so is attained."""
-    shape = bounds.shape
+    assert parts.payoff.linear
+    shape, closed = bounds.shape, _CLOSED * parts.payoff.linear.scale
     _, sides, widths = zip(*(rows.shape for rows in screen.tile_rows))
 
     def search_tile(carry: tuple) -> tuple:
@@ -147,12 +141,10 @@ def _refine(
             [_pick(array, i) for array, i in zip(arrays, at)]
             for arrays in (screen.firsts, screen.tile_counts, screen.tile_rows)
         )
-        bands = [_window(c, counts, widths) for c in lifted]
-        regrets = _regrets(
-            game, bands, [_window(points, [a], [n]) for a, n in zip(firsts, sides)], rows
-        )
+        means = [_window(points, [a], [n]) for a, n in zip(firsts, sides)]
+        regrets = lattice_on(parts, means, rows).regrets([_window(t, counts, widths) for t in rule])
         if mask is not None:
-            regrets = jnp.where(_window(mask, firsts, sides), regrets, _CLOSED)
+            regrets = jnp.where(_window(mask, firsts, sides), regrets, closed)
         highest = regrets.max()
         here = jnp.arange(len(bounds), dtype=np.int32) == tile
         bounds, better = jnp.where(here, highest, bounds), highest > regret
@@ -179,7 +171,7 @@ def _refine(
     )
     at = firsts + jnp.stack(unravel(largest(worst)[0], sides))
     state = functools.reduce(lambda state, i: state * len(points) + i, at)
-    return state, regret, flat.reshape(shape)
+    return state[None], regret, flat.reshape(shape)
 
 
 def _pick(array: Array, index: Array) -> Array:

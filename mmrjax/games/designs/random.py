@@ -1,8 +1,9 @@
 """Random assignment: only the total is fixed, and each unit draws its arm."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,75 +11,56 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.errors import InputError, whole_number
-from mmrjax.games.binomial import AbstractBinomialGame, Where, checked_status_quo
-from mmrjax.numerics.arrays import Array, along, is_traced, matmul, namespace, numbers
+from mmrjax.games.designs.base import AbstractBinomialDesign, Rows
+from mmrjax.numerics.arrays import Array, along, is_traced, matmul, namespace
 from mmrjax.numerics.binomial import basis, subsampling
 from mmrjax.numerics.contractions import contract
-from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.samples import RandomSamples
 
 
-class RandomAssignment(AbstractBinomialGame):
-    """Each of `total` units goes to arm t with `probabilities[t]`; the rule sees the arms' sizes.
-
-    A `status_quo` adds a last choice whose mean is known. The other arguments are those of
-    `FixedAssignment`.
-    """
+class RandomSizes(AbstractBinomialDesign):
+    """Imagine all units tried on every arm. What an arm really shows is a subsample of that."""
 
     total: int = eqx.field(static=True)
     probabilities: Float[Array, " arms"]
-    status_quo: Float[Array, ""] | None
-    where: Where = eqx.field(static=True)
-    policy: AbstractPolicy | None
-    benchmark: str = eqx.field(static=True)
-
-    def __init__(
-        self,
-        total: int,
-        probabilities: Any,
-        status_quo: Any = None,
-        *,
-        where: Where = None,
-        policy: AbstractPolicy | None = None,
-        benchmark: str = "best_allowed",
-    ) -> None:
-        self.total = whole_number(total, "total")
-        self.probabilities = _checked(probabilities)
-        self.status_quo = None if status_quo is None else checked_status_quo(status_quo)
-        self.where, self.benchmark = where, benchmark
-        self.policy = self._fit(policy)
 
     @property
-    def _samples(self) -> RandomSamples:
-        return RandomSamples(self.total, self._arms)
+    def counts(self) -> tuple[int, ...]:
+        return (self.total + 1,) * self.probabilities.shape[-1]
 
     @property
-    def _degrees(self) -> tuple[int, ...]:
-        return (self.total,) * self.probabilities.shape[-1]
+    def kinds(self) -> Sequence[object]:
+        return super().kinds if is_traced(self.probabilities) else self.probabilities.tolist()
 
     @property
-    def _kinds(self) -> Sequence[object]:
-        return range(self._arms) if is_traced(self.probabilities) else self.probabilities.tolist()
+    def samples(self) -> RandomSamples:
+        return RandomSamples(self.total, len(self.counts))
 
     @property
-    def _terms(self) -> int:
-        return 4 * super()._terms + math.comb(self.total + self._arms - 1, self.total)
+    def roundings(self) -> int:
+        allocations = math.comb(self.total + len(self.counts) - 1, self.total)
+        return 4 * (super().roundings + len(self.counts) + 9) + allocations
 
-    @property
-    def _footprint(self) -> int:
-        lifted = self._choices * (self.total + 1) ** self._arms
-        return super()._footprint + lifted + (self.total + 1) ** 3 // 8
+    def footprint(self, choices: int) -> int:
+        lifted = choices * math.prod(self.counts)
+        return super().footprint(choices) + lifted + (self.total + 1) ** 3 // 8
+
+    def in_words(self) -> str:
+        shares = ", ".join(f"{share:.4g}" for share in self.probabilities)
+        return f"{self.total} units assigned at random with probabilities {shares}"
+
+    def record(self) -> dict[str, object]:
+        return {"total": self.total, "probabilities": self.probabilities.tolist()}
 
     def _allocation_chances(self) -> Float[Array, " allocations"]:
         """Multinomial probabilities, as a chain of binomials so that gradients stay finite."""
         xp, dtype = namespace(self.probabilities), self.probabilities.dtype
-        allocations = self._samples.allocations
+        allocations = self.samples.allocations
         chances, left = xp.ones(len(allocations), dtype), np.full(len(allocations), self.total)
         # The largest share goes last, so that no step divides by zero.
         order = xp.argsort(self.probabilities)
         shares, sizes = self.probabilities[order], xp.asarray(allocations)[:, order]
-        for arm in range(self._arms - 1):
+        for arm in range(len(self.counts) - 1):
             row = basis(self.total, shares[arm] / shares[arm:].sum())
             chances = chances * self._by_size(row[None])[0, left, sizes[:, arm]]
             left = left - sizes[:, arm]
@@ -89,8 +71,8 @@ class RandomAssignment(AbstractBinomialGame):
         table = subsampling(self.total).astype(row.dtype, copy=False)
         return matmul(row, table.reshape(-1, self.total + 1).T).reshape(-1, *table.shape[:2])
 
-    def _joint(self, rows: Sequence[Array], at: np.ndarray | None = None) -> Array:
-        samples = self._samples
+    def joint(self, rows: Rows, at: np.ndarray | None = None) -> Array:
+        samples = self.samples
         pick = slice(None) if at is None else at
         joint = self._allocation_chances()[
             np.repeat(np.arange(len(samples.allocations)), np.diff(samples.offsets))[pick]
@@ -99,12 +81,15 @@ class RandomAssignment(AbstractBinomialGame):
             joint = joint * self._by_size(row)[:, size[pick], successes[pick]]
         return joint
 
-    def _lift(self, values: Array) -> Array:
-        # Imagine all units tried on every arm: what an arm really shows is a subsample of that.
+    def weighted_joint(self, losses: Array, rows: Rows) -> Array:
+        products = map(namespace(losses, rows).outer, losses, self.joint(rows))
+        return functools.reduce(operator.add, products)
+
+    def lift(self, values: Array) -> Array:
         if namespace(self.probabilities, values) is jnp:
             return self._lift_compiled(jnp.asarray(values))
-        samples, table = self._samples, subsampling(self.total)
-        lifted = np.zeros((self.total + 1,) * self._arms)
+        samples, table = self.samples, subsampling(self.total)
+        lifted = np.zeros(self.counts)
         blocks = np.split(values, samples.offsets[1:-1])
         for sizes, chance, block in zip(samples.allocations, self._allocation_chances(), blocks):
             matrices = [table[size, : size + 1].T for size in sizes]
@@ -112,7 +97,7 @@ class RandomAssignment(AbstractBinomialGame):
         return lifted
 
     def _lift_compiled(self, values: Array) -> Array:
-        samples, arms = self._samples, self._arms
+        samples, arms = self.samples, len(self.counts)
         table = jnp.asarray(subsampling(self.total), values.dtype)
         counts = jnp.arange(self.total + 1)
 
@@ -126,15 +111,14 @@ class RandomAssignment(AbstractBinomialGame):
             return lifted + chance * block, None
 
         chances = jnp.asarray(self._allocation_chances(), values.dtype)
-        start = jnp.zeros((self.total + 1,) * arms, values.dtype)
+        start = jnp.zeros(self.counts, values.dtype)
         return jax.lax.scan(add, start, (samples.allocations, samples.offsets[:-1], chances))[0]
 
-    def _unlift(self, values: Array) -> Array:
-        samples = self._samples
+    def unlift(self, values: Array) -> Array:
+        samples = self.samples
         if namespace(self.probabilities, values) is jnp:
-            return jax.vjp(self._lift_compiled, jnp.zeros(samples.shape, values.dtype))[1](values)[
-                0
-            ]
+            adjoint = jax.vjp(self._lift_compiled, jnp.zeros(samples.shape, values.dtype))[1]
+            return adjoint(values)[0]
         table = subsampling(self.total)
         return np.concatenate(
             [
@@ -142,15 +126,3 @@ class RandomAssignment(AbstractBinomialGame):
                 for sizes, chance in zip(samples.allocations, self._allocation_chances())
             ]
         )
-
-
-def _checked(value: Any) -> Array:
-    shares = numbers(value, "probabilities")
-    if shares.ndim != 1 or not shares.size:
-        raise InputError(f"probabilities must list one number per arm; got {value}.")
-    if not is_traced(shares):
-        if shares.min() < 0:
-            raise InputError(f"probabilities must not be negative; got {value}.")
-        if abs(shares.sum() - 1) > 1e-6:
-            raise InputError(f"probabilities must sum to 1, but they sum to {shares.sum():.8g}.")
-    return shares

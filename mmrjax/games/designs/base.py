@@ -1,0 +1,140 @@
+"""The design contract."""
+
+import abc
+import math
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.errors import InputError
+from mmrjax.numerics.arrays import Array, along, is_traced, namespace, numbers, require_shape
+from mmrjax.numerics.binomial import basis
+from mmrjax.numerics.contractions import outer
+from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.modules import Module
+from mmrjax.rules.samples import FixedSamples, Samples
+from mmrjax.rules.textbook import sample_means
+
+Rows = Sequence[Float[Array, "states _"]]
+"""For each arm, the probability of each of its counts in each state."""
+
+
+class AbstractDesign(Module):
+    """How samples arise, when each arm shows a count that depends on its own mean alone.
+
+    A subclass gives `counts` and `likelihood`, and `Game` makes a game of it. No matrix of states
+    by samples is ever formed. Bounds hold on a grid.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import mmrjax as mj
+        >>> class Pooled(mj.AbstractDesign):  # each arm shows only whether any of 4 units succeeded
+        ...     counts = (2, 2)
+        ...     def likelihood(self, arm, means):
+        ...         return jnp.stack([(1 - means) ** 4, 1 - (1 - means) ** 4], -1)
+        >>> round(mj.solve(mj.Game(Pooled()), grid=50).upper, 3)
+        0.267
+    """
+
+    @property
+    @abc.abstractmethod
+    def counts(self) -> tuple[int, ...]:
+        """How many different results each arm can show."""
+
+    @abc.abstractmethod
+    def likelihood(self, arm: int, means: Float[Array, " means"]) -> Float[Array, "means counts"]:
+        """The probability of each of the arm's results, at each of some `means` in [0, 1]."""
+
+    @property
+    def kinds(self) -> Sequence[object]:
+        """Something for each arm, equal only for arms that have the same likelihood."""
+        return range(len(self.counts))
+
+    @property
+    def degrees(self) -> tuple[int, ...] | None:
+        """Each arm's number of units if its likelihood is binomial, as the proofs need."""
+        return None
+
+    @property
+    def samples(self) -> Samples:
+        return FixedSamples(tuple(count - 1 for count in self.counts))
+
+    @property
+    def roundings(self) -> int:
+        """The most roundings between a table's entry and an expectation computed from it."""
+        return sum(self.counts) + len(self.counts)
+
+    def footprint(self, choices: int) -> int:
+        """The floats in a rule's table and in its lifted form."""
+        return choices * math.prod(self.samples.shape)
+
+    def rows(self, arm: int, means: Array) -> Array:
+        """`likelihood`, checked, and on the host if `means` are."""
+        with jax.ensure_compile_time_eval():
+            rows = numbers(self.likelihood(arm, means), "The design's likelihood")
+        require_shape(rows, (len(means), self.counts[arm]), f"The likelihood of arm {arm}")
+        if not is_traced(rows) and (rows.min() < 0 or abs(rows.sum(1) - 1).max() > 1e-5):
+            raise InputError("The design's likelihood must give probabilities that sum to 1.")
+        return (rows / rows.sum(1, keepdims=True)).astype(means.dtype)
+
+    def estimates(self) -> list[Array]:
+        """What each sample suggests that each arm's mean is: its mean under a uniform prior."""
+        means, arms = (np.arange(200) + 0.5) / 200, len(self.counts)
+        chances = (self.rows(arm, means) + 1e-30 for arm in range(arms))
+        return [along(means @ p / p.sum(0), arm, arms) for arm, p in enumerate(chances)]
+
+    def lift(self, values: Float[Array, "*samples"]) -> Float[Array, "*counts"]:
+        """The array that, contracted with each arm's row, gives the expectation of `values`."""
+        return values
+
+    def unlift(self, values: Float[Array, "*counts"]) -> Float[Array, "*samples"]:
+        """The adjoint of `lift`."""
+        return values
+
+    def joint(self, rows: Rows, at: np.ndarray | None = None) -> Float[Array, "states samples"]:
+        """Each state's probability of each flattened sample, or of those `at` some places."""
+        if at is None:
+            return outer(rows)
+        first, *others = (row[:, k] for row, k in zip(rows, np.unravel_index(at, self.counts)))
+        return math.prod(others, start=first)
+
+    def weighted_joint(self, losses: Float[Array, "states choices"], rows: Rows) -> Array:
+        """The sum of a few states' `losses` times their likelihoods, as choices by samples."""
+        # Plain broadcasts, so that XLA fuses them into the update of the running average.
+        terms = (
+            math.prod(along(factor, axis, len(state)) for axis, factor in enumerate(state))
+            for state in zip(losses, *rows)
+        )
+        return namespace(losses, rows).asarray(sum(terms))
+
+    def in_words(self) -> str:
+        return repr(self)
+
+    def record(self) -> dict[str, object] | None:
+        """The settings that stand for this design in a file; None if it is defined by code."""
+        return None
+
+    def require_tables(self, count: int, choices: int) -> None:
+        """Refuse work that holds this many rule tables, if they would not fit."""
+        require_memory(
+            count * self.footprint(choices), "This game", "Use fewer units or fewer arms"
+        )
+
+
+class AbstractBinomialDesign(AbstractDesign):
+    """A design under which every expectation is a polynomial in the means."""
+
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(count - 1 for count in self.counts)
+
+    def likelihood(self, arm: int, means: Array) -> Array:
+        return basis(self.degrees[arm], means)
+
+    def rows(self, arm: int, means: Array) -> Array:
+        return self.likelihood(arm, means)
+
+    def estimates(self) -> list[Array]:
+        return [*sample_means(self.samples)]

@@ -1,0 +1,121 @@
+"""A trial's game as its four parts. Regret is defined here, and nowhere else."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.games.designs.base import AbstractDesign, Rows
+from mmrjax.games.stakes import GeneralLoss, LinearLoss, Means, Stakes
+from mmrjax.games.states import States
+from mmrjax.games.symmetry import Group, relabellings, subgroup
+from mmrjax.numerics.arrays import Array, DType, Scalar, maximum, namespace
+from mmrjax.numerics.contractions import at_states, over_states
+from mmrjax.numerics.rounding import unit_roundoff
+from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
+
+# Floats that the partial contractions of a run of states may take.
+_PART = 2**22
+Sites = tuple[Float[Array, "choices states"], Rows]
+"""All that matters of some states: each choice's loss, and each arm's likelihood."""
+
+
+class Parts(eqx.Module):
+    """If regret is `relative`, its benchmark is the best allowed rule and not the best choice."""
+
+    design: AbstractDesign
+    payoff: LinearLoss | GeneralLoss
+    states: States
+    rules: AbstractPolicy
+    relative: bool = eqx.field(static=True)
+
+    @property
+    def rivals(self) -> AbstractPolicy:
+        """The rules of which the benchmark is the best."""
+        return self.rules if self.relative else Unrestricted()
+
+    @property
+    def restricted(self) -> bool:
+        return type(self.rules) is not Unrestricted
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether outcomes are successes and failures, and each choice is worth its mean."""
+        return self.design.degrees is not None and self.payoff.is_default
+
+    @property
+    def is_provable(self) -> bool:
+        """Whether regret can be bounded between grid points."""
+        return bool(self.design.degrees and self.payoff.linear and self.states.is_polytope)
+
+    @property
+    def roundings(self) -> int:
+        """The most roundings between a rule's entry and a regret computed from it."""
+        return self.design.roundings + self.payoff.choices + 4 * self.states.count + 12
+
+    def evaluation_error(self, dtype: DType) -> float:
+        """The most that rounding can change regret in one state, if losses are at most 1."""
+        return unit_roundoff(dtype) * self.roundings * (self.payoff.choices - 1)
+
+    def require_tables(self, count: int) -> None:
+        self.design.require_tables(count, self.payoff.choices)
+
+    def symmetries(self) -> Group:
+        """The symmetries that the design, the rules and the payoff allow; `states` is not asked."""
+        count = self.states.count
+        if self.payoff.choices != count:
+            return ()
+        complement = self.design.degrees is not None and self.states.arms == count == 2
+        return subgroup(
+            relabellings(self.design.kinds, complement),
+            lambda s: bool(self.rules.relabelled(s.choices(count))) and self.payoff.keeps(s),
+        )
+
+    def advantages(
+        self, rules: AbstractPolicy, gains: list[Scalar], rows: Rows, contraction: Callable
+    ) -> list[Scalar]:
+        """What each action of `rules` gains over the last choice, in the states behind `rows`."""
+        return rules.advantages(gains, lambda table: contraction(self.design.lift(table), rows))
+
+    def stakes(self, means: Means, rows: Rows, contraction: Callable) -> Stakes:
+        """The losses in some states. `contraction` applies their `rows` to a lifted table."""
+        return self.payoff.stakes(
+            means, lambda gains: maximum(self.advantages(self.rivals, gains, rows, contraction))
+        )
+
+    def rows(self, means: Float[Array, "states _"]) -> list[Array]:
+        return [self.design.rows(arm, means[:, arm]) for arm in range(self.states.arms)]
+
+    def sites(self, means: Float[Array, "states count"], rows: Rows | None = None) -> Sites:
+        rows = self.rows(means) if rows is None else rows
+        last, gains = self.stakes(list(means.T), rows, at_states)
+        return Stakes(namespace(last).broadcast_to(last, len(means)), gains).losses(), rows
+
+    def regrets(self, rule: Array, states: Array, sites: Callable[[Array], Sites]) -> Array:
+        """The regret of a rule, choices first, in some states. `sites` looks the states up."""
+        xp, lifted = namespace(self, rule, states), [self.design.lift(choice) for choice in rule]
+        runs = self._runs(len(states)) if xp is np else [slice(None)]
+        return xp.concatenate(
+            [
+                sum(loss * at_states(table, rows) for loss, table in zip(losses, lifted))
+                for losses, rows in (sites(states[run]) for run in runs)
+            ]
+        )
+
+    def expected_losses(
+        self, states: Array, weights: Array, sites: Callable[[Array], Sites]
+    ) -> Float[np.ndarray, "choices *samples"]:
+        """Each choice's loss under a prior, jointly with each sample. On the host."""
+        lifted = np.zeros((self.payoff.choices, *self.design.counts))
+        for run in self._runs(len(states)):
+            losses, rows = sites(states[run])
+            for total, loss in zip(lifted, losses):
+                total += over_states(weights[run] * loss, rows)
+        return np.stack([self.design.unlift(loss) for loss in lifted])
+
+    def _runs(self, states: int) -> Iterator[slice]:
+        counts = self.design.counts
+        size = max(1, _PART // (math.prod(counts) // min(counts) + sum(counts)))
+        return (slice(at, at + size) for at in range(0, max(states, 1), size))

@@ -1,0 +1,194 @@
+"""What all games made of a design, a payoff, states and rules share."""
+
+import abc
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from typing import Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from mmrjax.errors import InputError, one_of
+from mmrjax.games.base import AbstractGame, Record, refuse_own_regret, shaped_table
+from mmrjax.games.designs.base import AbstractDesign
+from mmrjax.games.parts import Parts
+from mmrjax.games.payoffs import AbstractPayoff, Payoff
+from mmrjax.games.stakes import resolved
+from mmrjax.games.states import States, Where
+from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, namespace, numbers
+from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.modules import overrides
+from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
+from mmrjax.rules.rule import Rule
+from mmrjax.rules.samples import Samples
+
+MAX_ARMS = 8
+DEFAULT_PAYOFF = Payoff()
+
+
+class AbstractTrialGame(AbstractGame):
+    """The fields are the user's arguments, and the parts are made from them when needed."""
+
+    status_quo: eqx.AbstractVar[Float[Array, ""] | None]
+    where: Where = eqx.field(static=True)
+    policy: AbstractPolicy | None
+    benchmark: str = eqx.field(static=True)
+    payoff: AbstractPayoff = eqx.field(default=DEFAULT_PAYOFF, kw_only=True)
+
+    def __init__(
+        self, where: Where, policy: AbstractPolicy | None, benchmark: str, payoff: AbstractPayoff
+    ) -> None:
+        if not (where is None or isinstance(where, str) or callable(where)):
+            raise InputError(f"`where` must be text or a predicate; got {where!r}.")
+        if not isinstance(policy, AbstractPolicy | None):
+            raise InputError(f"policy must be a ShareBounds or a RuleMenu; got {policy!r:.80}.")
+        if not isinstance(payoff, AbstractPayoff):
+            raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
+        if (arms := len(self.trial_design().counts)) > MAX_ARMS:
+            raise InputError(f"The game has {arms} arms; the limit is {MAX_ARMS}.")
+        self.where, self.payoff, self.policy = where, payoff, None
+        self.benchmark = one_of(benchmark, "benchmark", ("best_allowed", "best_arm"))
+        if not arms or (parts := self.declared_parts()).payoff.choices < 2:
+            raise InputError("A game needs two choices or more: two arms, or one and a status quo.")
+        if parts.states.is_polytope:
+            parts.states.region  # noqa: B018 (reading it checks the text)
+        if policy is not None:
+            parts.require_tables(2)
+            self.policy = policy.fitted(parts.design.samples, parts.payoff.choices)
+
+    @abc.abstractmethod
+    def trial_design(self) -> AbstractDesign: ...
+
+    def declared_parts(self, payoff: AbstractPayoff | None = None) -> Parts:
+        """The parts that the fields describe, or those with a final `payoff` of its own."""
+        design = self.trial_design()
+        states = States(len(design.counts), self.status_quo, self.where)
+        relative = not payoff and self.policy is not None and self.benchmark == "best_allowed"
+        losses = resolved(payoff or self.payoff, states.count, relative)
+        return Parts(design, losses, states, self.policy or Unrestricted(), relative)
+
+    def trial_parts(self) -> Parts | None:
+        refuse_own_regret(self, AbstractTrialGame)
+        name = type(self).__name__
+        if overrides(self, AbstractTrialGame, "likelihood", "states", "rule_shape"):
+            if self.policy is not None:
+                raise InputError(
+                    f"{name} overrides likelihood, states or rule_shape, so it is written out and "
+                    "can have no policy. Give Game a design or a `where` instead."
+                )
+            return None
+        if not overrides(self, AbstractTrialGame, "loss"):
+            return self.declared_parts()
+        parts = self.declared_parts(_OwnLoss(self))
+        if parts.payoff.choices != self.rule_shape[-1]:
+            raise InputError(f"{name}.loss() changes the number of choices. Use payoff=Loss(...).")
+        return parts
+
+    def sample_space(self) -> Samples:
+        own = overrides(self, AbstractTrialGame, "rule_shape")
+        return super().sample_space() if own else self.trial_design().samples
+
+    def revalidated(self) -> Self:
+        # A subclass may have arguments of its own, so the nearest class of ours does the check.
+        ours = next(c for c in type(self).__mro__ if c.__module__.startswith("mmrjax."))
+        ours(**{f.name: getattr(self, f.name) for f in dataclasses.fields(ours)})
+        return self
+
+    def in_words(self) -> str:
+        parts = self.declared_parts()
+        words = parts.design.in_words() + parts.states.in_words() + parts.rules.in_words()
+        if self._has_own_methods():
+            return f"{words}, as {type(self).__name__} changes it"
+        return words if parts.payoff.is_default else f"{words}, with payoff {self.payoff}"
+
+    def file_record(self) -> Record:
+        parts = self.declared_parts()
+        design, (policy, arrays) = parts.design.record(), parts.rules.record()
+        if (
+            design is None
+            or not (parts.is_provable and parts.is_standard)
+            or self._has_own_methods()
+        ):
+            return None, {}
+        known = {} if self.status_quo is None else {"status_quo": float(self.status_quo)}
+        return {
+            "where": self.where,
+            "benchmark": self.benchmark,
+            **design,
+            **known,
+            **policy,
+        }, arrays
+
+    def _has_own_methods(self) -> bool:
+        return overrides(self, AbstractTrialGame, "loss", "likelihood", "states", "rule_shape")
+
+    @property
+    def rule_shape(self) -> tuple[int, ...]:
+        parts = self.declared_parts()
+        return (*parts.design.samples.shape, parts.payoff.choices)
+
+    def states(self, grid: int) -> Array:
+        states = self.declared_parts().states
+        require_memory(3 * states.count * (grid + 1) ** states.arms, "This grid", "Lower `grid`")
+        allowed = states.on_grid(grid)
+        allowed = np.ones((grid + 1,) * states.arms, bool) if allowed is None else allowed
+        return states.completed(np.argwhere(allowed) / grid)
+
+    def likelihood(self, means: ArrayLike) -> Array:
+        def joint(parts: Parts, states: Array) -> Array:
+            return parts.design.joint(parts.rows(states)).reshape(-1, *parts.design.samples.shape)
+
+        return self._over_states(joint, self.declared_parts, means)
+
+    def loss(self, means: ArrayLike) -> Array:
+        return self._over_states(lambda p, states: p.sites(states)[0].T, self.declared_parts, means)
+
+    def regret(self, rule: Rule | ArrayLike, means: ArrayLike) -> Array:
+        """The expected regret of a `Rule` or a table at `means`: the arms', then any status quo.
+
+        Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
+        """
+        table = shaped_table(self, rule)
+
+        def regrets(parts: Parts, states: Array) -> Array:
+            xp = namespace(states)
+            if overrides(self, AbstractTrialGame, "likelihood", "rule_shape"):
+                return xp.asarray(jax.vmap(lambda s: AbstractGame.regret(self, table, s))(states))
+            rule = xp.moveaxis(xp.asarray(table, states.dtype), -1, 0)
+            return parts.regrets(rule, states, parts.sites)
+
+        own = _OwnLoss(self) if overrides(self, AbstractTrialGame, "loss") else None
+        return self._over_states(regrets, lambda: self.declared_parts(own), means, table)
+
+    def _over_states(
+        self,
+        function: Callable[[Parts, Array], Array],
+        make_parts: Callable[[], Parts],
+        means: ArrayLike,
+        *others: Array,
+    ) -> Array:
+        """`function` of the parts and a flat batch of whole states, in the inputs' precision."""
+        xp = namespace(self, means, others)
+        with jax.enable_x64() if xp is np else contextlib.nullcontext():
+            dtype = np.dtype(np.float64) if xp is np else float_type(self, means, others)
+            parts, given = cast(make_parts(), dtype), numbers(means, "The means")
+            arms, count = parts.states.arms, parts.states.count
+            if given.shape[-1:] not in ((arms,), (count,)):
+                raise InputError(f"Give {count} means in a state; got shape {given.shape}.")
+            if not is_traced(given) and ((given < 0) | (given > 1)).any():
+                raise InputError("The means must lie in [0, 1].")
+            states = xp.asarray(given, dtype).reshape(-1, given.shape[-1])
+            states = states if given.shape[-1] == count else parts.states.completed(states)
+            values = function(parts, states)
+        return values.reshape((*given.shape[:-1], *values.shape[1:]))[()]
+
+
+class _OwnLoss(AbstractPayoff):
+    game: AbstractGame
+
+    def loss(self, means: Array) -> Array:
+        return self.game.loss(means)

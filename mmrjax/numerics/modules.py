@@ -1,0 +1,39 @@
+"""The base of every game, part and solver: an Equinox module whose repr shows values."""
+
+import dataclasses
+import inspect
+
+import equinox as eqx
+import numpy as np
+
+from mmrjax.numerics.arrays import is_traced
+
+_MOST_ENTRIES = 12
+
+
+class Module(eqx.Module):
+    def __repr__(self) -> str:
+        """The call that makes this object, without the options that are at their default."""
+        parameters, arguments = inspect.signature(type(self).__init__).parameters, []
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            default = parameters[field.name].default if field.name in parameters else None
+            if isinstance(default, float) or _shown(value) != _shown(default):
+                arguments.append(f"{field.name}={_shown(value)}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _shown(value: object) -> str:
+    if eqx.is_array(value) and not is_traced(value):
+        array = np.asarray(value)
+        return repr(array.tolist()) if array.size <= _MOST_ENTRIES else f"<array {array.shape}>"
+    if hasattr(value, "init") and hasattr(value, "update"):
+        return "<optax optimizer>"
+    if type(value) is tuple:
+        return f"({', '.join(map(_shown, value))}{',' * (len(value) == 1)})"
+    return value.__name__ if inspect.isfunction(value) else repr(value)
+
+
+def overrides(instance: object, base: type, *names: str) -> bool:
+    """Whether the class of `instance` has replaced any of these members of `base`."""
+    return any(getattr(type(instance), name) is not getattr(base, name) for name in names)

@@ -1,0 +1,156 @@
+"""The players that mirror descent pairs up. Each either learns, or makes a best reply.
+
+In a round, a policymaker who learns `plan`s a rule first. Nature then `play`s a prior, knowing any
+plan, and the policymaker `play`s a rule, knowing the prior. Then both `learn` from what was played.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.numerics.arrays import Array, Scalar
+from mmrjax.solvers.base import Visit
+
+if TYPE_CHECKING:
+    import optax
+
+
+def averaged(old: Array, new: Array, share: Scalar) -> Array:
+    return (1 - share) * old + share * new
+
+
+class Scores(NamedTuple):
+    """A learner's scores, their last change, the optimizer's state, and the step size."""
+
+    scores: Array
+    change: Array | None
+    optimizer: PyTree
+    rate: Array
+
+
+class MirrorLearner(eqx.Module):
+    """Keeps a score for each option along the first axis, and plays their image under `mirror`.
+
+    An `optimistic` learner plays as if the scores' last change had been made again.
+    """
+
+    mirror: Callable[[Array], Array]
+    optimizer: "optax.GradientTransformation | None"
+    optimistic: bool
+
+    def init(self, zeros: Array, rate: Scalar) -> Scores:
+        state = self.optimizer and self.optimizer.init(zeros)
+        return Scores(
+            zeros, zeros if self.optimistic else None, state, jnp.asarray(rate, zeros.dtype)
+        )
+
+    def strategy(self, state: Scores, allowed: Array | bool = True) -> Array:
+        scores = state.scores if state.change is None else state.scores + state.change
+        return self.mirror(jnp.where(allowed, scores, -jnp.inf))
+
+    def learn(
+        self, state: Scores, played: Array, costs: Array, allowed: Array | bool = True
+    ) -> Scores:
+        change, inner = -costs, None
+        if self.optimizer:
+            # Centring changes no plain step, but an optimizer such as Adam needs the signs.
+            gradient = jnp.where(allowed, costs - (played * costs).sum(0), 0)
+            change, inner = self.optimizer.update(gradient, state.optimizer, state.scores)
+        change = (state.rate * jnp.asarray(change)).astype(costs.dtype)
+        # Only differences between scores matter, and small scores keep more of their digits.
+        scores = state.scores + change
+        scores = scores - jnp.where(allowed, scores, -jnp.inf).max(0)
+        return Scores(scores, change if self.optimistic else None, inner, state.rate)
+
+
+class Round(NamedTuple):
+    """What was played, the average rule with it, and the round's `share` of the averages."""
+
+    rule: Array
+    average: Array
+    share: Array
+
+
+class LearningNature(eqx.Module):
+    """Its state is its scores, its average prior, and the average rule's regret in each state."""
+
+    learner: MirrorLearner
+
+    def init(self, game: FiniteGame, rate: Scalar) -> tuple[Scores, Array, Array]:
+        zeros = jnp.zeros(game.state_count, game.start.dtype)
+        return self.learner.init(zeros, rate), zeros, zeros
+
+    def play(self, game: FiniteGame, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+        weights = self.learner.strategy(state[0], game.allowed)
+        return weights, game.losses(weights)
+
+    def learn(self, game: FiniteGame, state: PyTree, weights: Array, played: Round) -> PyTree:
+        """The next state, the average prior, and the average rule's highest regret."""
+        regrets = game.regrets(played.rule)
+        scores = self.learner.learn(state[0], weights, -regrets, game.allowed)
+        prior, regrets = (
+            averaged(*pair, played.share) for pair in zip(state[1:], (weights, regrets))
+        )
+        return (scores, prior, regrets), prior, jnp.where(game.allowed, regrets, -jnp.inf).max()
+
+    def peak_floats(self, game: FiniteGame) -> int:
+        return 20 * game.state_count
+
+
+class ReplyingNature(eqx.Module):
+    """Its state is what its search knows of the average rule."""
+
+    def init(self, game: FiniteGame, rate: Scalar) -> PyTree:
+        return game.nature.init(game)
+
+    def play(self, game: FiniteGame, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+        memory = game.nature.mixed(game, state, plan.rule, 1.0)
+        worst = game.nature.worst(game, plan.rule, memory)[0][0]
+        return worst, game.state_losses(worst)
+
+    def learn(self, game: FiniteGame, state: PyTree, worst: Array, played: Round) -> PyTree:
+        memory = game.nature.mixed(game, state, played.rule, played.share)
+        _, upper, memory = game.nature.worst(game, played.average, memory)
+        return memory, Visit(worst, played.share), upper
+
+    def peak_floats(self, game: FiniteGame) -> int:
+        return 2 * game.start.size + game.nature.peak_floats(game)
+
+
+class Plan(NamedTuple):
+    mixture: Array
+    rule: Array
+
+
+class LearningPolicymaker(eqx.Module):
+    """Has a score for each action at each sample."""
+
+    learner: MirrorLearner
+
+    def init(self, game: FiniteGame, rate: Scalar) -> Scores:
+        return self.learner.init(jnp.zeros(game.evidence.shape, game.start.dtype), rate)
+
+    def plan(self, game: FiniteGame, state: Scores) -> Plan:
+        mixture = self.learner.strategy(state)
+        return Plan(mixture, game.policy.rule(mixture))
+
+    def play(self, game: FiniteGame, plan: PyTree, losses: Array) -> Array:
+        return plan.rule
+
+    def learn(self, game: FiniteGame, state: Scores, plan: PyTree, losses: Array) -> Scores:
+        return self.learner.learn(state, plan.mixture, game.policy.costs(losses))
+
+
+class ReplyingPolicymaker(eqx.Module):
+    def init(self, game: FiniteGame, rate: Scalar) -> None: ...
+
+    def plan(self, game: FiniteGame, state: PyTree) -> None: ...
+
+    def play(self, game: FiniteGame, plan: PyTree, losses: Array) -> Array:
+        return game.best_rule(losses)[0]
+
+    def learn(self, game: FiniteGame, state: PyTree, plan: PyTree, losses: Array) -> None: ...

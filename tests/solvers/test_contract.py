@@ -1,0 +1,66 @@
+"""Every built-in solver can be stepped by hand, on what `discretize` gives."""
+
+import chex
+import equinox as eqx
+import numpy as np
+import optax
+import pytest
+
+import mmrjax as mj
+
+GAME = mj.FixedAssignment((4, 6))
+COMPILED = [
+    mj.FictitiousPlay(symmetric=False),
+    mj.FictitiousPlay(start=mj.suboptimal_rule(GAME), symmetric=False),
+    mj.MirrorDescent(),
+    mj.MirrorDescent("nature", optax.adam(0.1)),
+    mj.MirrorDescent("policymaker"),
+]
+
+
+@pytest.mark.parametrize("solver", COMPILED, ids=repr)
+def test_steps_by_hand_are_those_of_solve_and_trace_once(solver, x64):
+    chex.clear_trace_counter()
+    step = eqx.filter_jit(chex.assert_max_traces(type(solver).step, n=1))
+    finite = mj.discretize(GAME, grid=53)
+    state, bounds = solver.init(finite), []
+    plain = solver.step(finite, state, 1)[1]
+    for n in np.arange(1, 3):
+        state, found = step(solver, finite, state, n)
+        bounds.append(found[:2])
+    history = mj.solve(GAME, solver, grid=53, max_steps=2).history
+    np.testing.assert_allclose(np.transpose(bounds), history, atol=1e-12)
+    np.testing.assert_allclose(plain[:2], bounds[0], atol=1e-14)
+
+
+@pytest.mark.parametrize("make", [mj.discretize, mj.pose])
+def test_column_generation_by_hand(make, x64):
+    solver, problem = mj.ColumnGeneration(), make(GAME, 40)
+    state = solver.init(problem)
+    for n in range(1, 9):
+        state, step = solver.step(problem, state, n)
+    assert step.lower == pytest.approx(mj.solve(GAME, grid=40).upper, rel=1e-5)
+    assert not solver.terminate(problem, solver.init(problem))
+
+
+def test_a_run_is_traced_only_for_its_first_numbers():
+    chex.clear_trace_counter()
+
+    class Counted(mj.FictitiousPlay):
+        # Once for the shapes of its results, and once to compile.
+        @chex.assert_max_traces(n=2)
+        def step(self, game, state, n):
+            return super().step(game, state, n)
+
+    for eta, cost in [(0.6, 0.1), (0.8, 0.2)]:
+        game = mj.FixedAssignment((2, 3), payoff=mj.Loss(lambda m, cost=cost: 1 - m + cost * m[0]))
+        assert mj.solve(game, Counted(mj.PolynomialWeights(5, eta)), grid=9, max_steps=600).steps
+
+
+def test_a_compiled_solver_can_end_its_run():
+    class Impatient(mj.MirrorDescent):
+        def terminate(self, game, state):
+            return state.rule.sum() > 0
+
+    solution = mj.solve(GAME, Impatient(), grid=10)
+    assert (solution.status, solution.steps) == ("stalled", 1)
