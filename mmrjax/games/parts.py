@@ -13,6 +13,7 @@ from mmrjax.games.states import States
 from mmrjax.games.symmetry import Group, relabellings, subgroup
 from mmrjax.numerics.arrays import Array, DType, Scalar, maximum, namespace
 from mmrjax.numerics.contractions import at_states, over_states
+from mmrjax.numerics.modules import Part
 from mmrjax.numerics.rounding import unit_roundoff
 from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
 
@@ -22,7 +23,7 @@ Sites = tuple[Float[Array, "choices states"], Rows]
 """All that matters of some states: each choice's loss, and each arm's likelihood."""
 
 
-class Parts(eqx.Module):
+class Parts(Part):
     """If regret is `relative`, its benchmark is the best allowed rule and not the best choice."""
 
     design: AbstractDesign

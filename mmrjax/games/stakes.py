@@ -25,7 +25,7 @@ from mmrjax.numerics.arrays import (
     numbers,
     require_shape,
 )
-from mmrjax.numerics.modules import overrides
+from mmrjax.numerics.modules import Part, overrides
 from mmrjax.numerics.rounding import EPS
 
 Means = Sequence[Array]
@@ -44,7 +44,7 @@ class Stakes(NamedTuple):
         return xp.stack(xp.broadcast_arrays(*(self.last - gain for gain in self.gains), self.last))
 
 
-class LinearLoss(eqx.Module):
+class LinearLoss(Part):
     """Losses that are maxima of linear pieces, which the screen and the proofs can bound.
 
     Each row holds the slopes and the offset of a choice's gain over the last choice. If the payoff
@@ -121,7 +121,7 @@ class LinearLoss(eqx.Module):
         return same_losses(here[np.array(symmetry.choices(count))], there, self.scale)
 
 
-class GeneralLoss(eqx.Module):
+class GeneralLoss(Part):
     """Losses from any function. If they are `relative`, the benchmark's loss is taken off."""
 
     payoff: AbstractPayoff

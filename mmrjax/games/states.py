@@ -11,11 +11,12 @@ from mmrjax.errors import InputError
 from mmrjax.games.polytope import Region, mentions_status_quo, region_of
 from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array, along, is_traced, namespace
+from mmrjax.numerics.modules import Part
 
 Where = str | Callable[[Array], Array | bool] | None
 
 
-class States(eqx.Module):
+class States(Part):
     arms: int = eqx.field(static=True)
     status_quo: Float[Array, ""] | None
     where: Where = eqx.field(static=True)

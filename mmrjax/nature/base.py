@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 from jaxtyping import Float, PyTree
 
 from mmrjax.numerics.arrays import Array, Scalar
-from mmrjax.numerics.modules import Module
+from mmrjax.numerics.modules import Part
 
 Played = TypeVar("Played")
 
@@ -19,7 +19,7 @@ class Worst(NamedTuple):
     memory: PyTree
 
 
-class AbstractNature(Module, Generic[Played]):
+class AbstractNature(Part, Generic[Played]):
     """A search for the states in which a rule's regret is highest.
 
     Its `memory` is any pytree of what it knows about the rule at hand, so that it can skip work

@@ -14,6 +14,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.symmetry import Group, symmetrised
 from mmrjax.nature.base import AbstractNature
 from mmrjax.numerics.arrays import Array, Scalar, maximum, namespace
+from mmrjax.numerics.modules import Part
 from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.samples import Samples
@@ -23,7 +24,7 @@ TIE_ROUNDINGS = 16
 Table = Float[Array, "choices *samples"]
 
 
-class Problem(eqx.Module):
+class Problem(Part):
     """A game, the states that nature may use, and the symmetries that play keeps to.
 
     Choices come first here: a rule has shape `(choices, *samples)`, which is faster than the

@@ -23,6 +23,13 @@ class Module(eqx.Module):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
+class Part(Module):
+    """A module that inner loops call. Equinox makes a pytree of every bound method, which takes
+    about 0.1 ms, and these do without."""
+
+    __getattribute__ = object.__getattribute__
+
+
 def _shown(value: object) -> str:
     if eqx.is_array(value) and not is_traced(value):
         array = np.asarray(value)

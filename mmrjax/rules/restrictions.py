@@ -20,14 +20,14 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.contractions import apply_along
-from mmrjax.numerics.modules import Module
+from mmrjax.numerics.modules import Part
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.samples import Samples
 
 Expectation = Callable[[Array], Array]
 
 
-class AbstractPolicy(Module):
+class AbstractPolicy(Part):
     """A convex set of rules. With `whole_rules`, an action is a rule and not a share."""
 
     whole_rules: ClassVar[bool] = False

@@ -13,7 +13,7 @@ from mmrjax.numerics.arrays import Array, along, is_traced, namespace, numbers, 
 from mmrjax.numerics.binomial import basis
 from mmrjax.numerics.contractions import outer
 from mmrjax.numerics.memory import require_memory
-from mmrjax.numerics.modules import Module
+from mmrjax.numerics.modules import Part
 from mmrjax.rules.samples import FixedSamples, Samples
 from mmrjax.rules.textbook import sample_means
 
@@ -21,7 +21,7 @@ Rows = Sequence[Float[Array, "states _"]]
 """For each arm, the probability of each of its counts in each state."""
 
 
-class AbstractDesign(Module):
+class AbstractDesign(Part):
     """How samples arise, when each arm shows a count that depends on its own mean alone.
 
     A subclass gives `counts` and `likelihood`, and `Game` makes a game of it. No matrix of states
