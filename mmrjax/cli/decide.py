@@ -48,12 +48,12 @@ def decide(
     share_upper: o.ShareUpper = None,
     benchmark: o.Benchmark = None,
     solution: Annotated[Path | None, o.option("FILE", "Apply a saved solution.")] = None,
-    solver: o.Solver = "column-generation",
+    solver: o.Solver = None,
     grid: o.Grid = None,
     steps: o.Steps = None,
     seconds: o.Seconds = None,
-    atol: o.Atol = 0.0,
-    rtol: o.Rtol = 1e-6,
+    atol: o.Atol = None,
+    rtol: o.Rtol = None,
     plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
@@ -63,10 +63,12 @@ def decide(
     """
     require_picture(plot, file, solution)
     import mmrjax as mj
-    from mmrjax.runs.named_solvers import named_solver
 
     if total is not None and probabilities is None:
         raise InputError("--total is for random assignment, so it needs --probabilities.")
+    chosen, limits = o.solving(
+        solver, grid=grid, max_steps=steps, max_seconds=seconds, atol=atol, rtol=rtol
+    )
     decision = mj.decide(
         file,
         arm=arm,
@@ -90,14 +92,8 @@ def decide(
         status_quo=status_quo,
         where=where,
         solution=solution,
-        solver=named_solver(solver),
-        limits={
-            "grid": grid,
-            "max_steps": steps,
-            "max_seconds": seconds,
-            "atol": atol,
-            "rtol": rtol,
-        },
+        solver=chosen,
+        limits=limits,
         **o.policy_options(share_lower, share_upper, benchmark),
     )
     if total not in (None, sum(decision.sizes)):
@@ -127,6 +123,7 @@ def _fields(decision: "Decision") -> dict[str, Any]:
         "means",
         "probabilities",
         "max_regret",
+        "minimax_lower",
         "grid",
     )
     fields = {name: getattr(decision, name) for name in names}
@@ -158,6 +155,7 @@ def _words(decision: "Decision", bounded: bool) -> list[str]:
         *table([("", "outcomes" if bounded else "good outcomes", "probability"), *rows]),
         advice,
         f"Worst-case regret: at most {regret}, proven {scope(decision.grid)}.",
+        f"No rule's worst case is below {rounded(decision.minimax_lower, up=False, digits=3)}.",
         "",
     ]
 

@@ -47,19 +47,21 @@ def evaluate(
     fields = {"lower": result.lower, "upper": result.upper, "means": result.means.tolist()}
     fields |= {"grid": result.grid, "minimax_lower": best.lower, "minimax_upper": best.upper}
 
-    def bracket(lower: float, upper: float) -> str:
-        return f"{rounded(lower, up=False, digits=6)} to {rounded(upper, up=True, digits=6)}"
+    def bracket(lower: float, upper: float, digits: int = 6) -> str:
+        return (
+            f"{rounded(lower, up=False, digits=digits)} to {rounded(upper, up=True, digits=digits)}"
+        )
 
     lines = [
         f"For {game.in_words()}, over all allowed means:",
         f"  worst-case regret of {rule}: {bracket(result.lower, result.upper)}",
-        f"  its worst case is at means {listed(result.means, '.4g')}",
+        f"  it is at least the first figure at means {listed(result.means, '.4g')}",
         f"  worst-case regret of the minimax rule: {bracket(best.lower, best.upper)}",
     ]
     if best.lower > 0:
-        lines.append(
-            f"The rule's worst case is {result.upper / best.upper:.3g} times the minimax rule's."
-        )
+        low, high = result.lower / best.upper, result.upper / best.lower
+        times = f"{low:.3g}" if f"{low:.3g}" == f"{high:.3g}" else bracket(max(low, 1), high, 3)
+        lines.append(f"The rule's worst case is {times} times the minimax rule's.")
     report(json, fields, lines)
     if plot:
         with picture(plot) as (ax,):

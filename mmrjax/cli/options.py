@@ -33,13 +33,16 @@ Benchmark = Annotated[
     option("NAME", "With share bounds, regret against: best-allowed (default), best-arm."),
 ]
 Solver = Annotated[
-    str, option("NAME", "column-generation (default), fictitious-play or mirror-descent.")
+    str | None, option("NAME", "column-generation, fictitious-play or mirror-descent.")
 ]
 Grid = Annotated[int | None, option("P", "Confine the means to multiples of 1/P.")]
 Steps = Annotated[int | None, option("N", "Most steps to take.")]
-Seconds = Annotated[float | None, option("X", "Most seconds to take, compiling aside.")]
-Atol = Annotated[float, option("X", "Stop once gap <= atol + rtol * lower. Default 0.")]
-Rtol = Annotated[float, option("X", "Default 1e-6.")]
+Seconds = Annotated[
+    float | None,
+    option("X", "Seconds to take, compiling aside. More narrow a large trial's bounds."),
+]
+Atol = Annotated[float | None, option("X", "Stop once gap <= atol + rtol * lower. Default 0.")]
+Rtol = Annotated[float | None, option("X", "Default 1e-6 for solve; decide chooses by size.")]
 Level = Annotated[float, option("X", "Level of the one-sided z-test. Default 0.05.")]
 Plot = Annotated[Path | None, option("FILE", "Draw a picture into this .png, .pdf or .svg file.")]
 Json = Annotated[bool, flag("--json", "Print one JSON object instead of words.")]
@@ -65,6 +68,14 @@ def label_list(text: str | None) -> list[str] | None:
         for row in csv.reader(text.splitlines(), skipinitialspace=True)
         for label in row
     ]
+
+
+def solving(solver: str | None, **limits: Any) -> tuple[Any, dict[str, Any]]:
+    """The solver, if one is named, and the limits that were given."""
+    from mmrjax.runs.named_solvers import named_solver
+
+    given = {name: limit for name, limit in limits.items() if limit is not None}
+    return None if solver is None else named_solver(solver), given
 
 
 def policy_options(lower: str | None, upper: str | None, benchmark: str | None) -> dict[str, Any]:

@@ -33,10 +33,20 @@ def plan(
     found = mj.plan(
         regret, ratio=shares, status_quo=status_quo, where=where, rule=rule, level=level
     )
-    fields = {name: getattr(found, name) for name in ("sizes", "max_regret", "rule", "relapses")}
+    names = ("sizes", "max_regret", "rule", "relapses", "fewest")
+    fields, verdict = (
+        {name: getattr(found, name) for name in names},
+        "are the smallest that will do",
+    )
+    if found.fewest != found.sizes:
+        limit = (
+            f"No arms smaller than {listed(found.fewest)} can"
+            if found.fewest
+            else "Somewhat smaller ones may too"
+        )
+        verdict = f"will do. {limit}"
     lines = [
-        f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) are the smallest that "
-        "will do.",
+        f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) {verdict}.",
         f"The {rule} rule's worst-case regret is then at most "
         f"{rounded(found.max_regret, up=True, digits=6)}, for all allowed means.",
     ]

@@ -20,12 +20,12 @@ def solve(
     share_lower: o.ShareLower = None,
     share_upper: o.ShareUpper = None,
     benchmark: o.Benchmark = None,
-    solver: o.Solver = "column-generation",
+    solver: o.Solver = None,
     grid: o.Grid = None,
     steps: o.Steps = None,
     seconds: o.Seconds = None,
-    atol: o.Atol = 0.0,
-    rtol: o.Rtol = 1e-6,
+    atol: o.Atol = None,
+    rtol: o.Rtol = None,
     dtype: Annotated[str, o.option("NAME", "float64 (default) or float32.")] = "float64",
     certify: Annotated[bool, o.flag("--certify", "Add a bound for all means to a grid's.")] = False,
     out: Annotated[Path | None, o.option("FILE", "Save the solution.")] = None,
@@ -39,7 +39,6 @@ def solve(
     require_picture(plot, out)
     import mmrjax as mj
     from mmrjax.numerics.rounding import rounded
-    from mmrjax.runs.named_solvers import named_solver
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
@@ -47,8 +46,10 @@ def solve(
     )
     if out:
         require_writable(out)
-    limits = {"grid": grid, "max_steps": steps, "max_seconds": seconds, "atol": atol, "rtol": rtol}
-    solution = mj.solve(game, named_solver(solver), dtype=dtype, **limits)
+    chosen, limits = o.solving(
+        solver, grid=grid, max_steps=steps, max_seconds=seconds, atol=atol, rtol=rtol
+    )
+    solution = mj.solve(game, chosen, dtype=dtype, **limits)
     names = ("lower", "upper", "gap", "grid", "steps", "status", "solver")
     fields = {name: getattr(solution, name) for name in names}
     lines = [f"{name:11}{text}" for name, text in solution.summary().items()]
@@ -67,8 +68,10 @@ def solve(
         report(json, fields, lines)
     if plot:
         with picture(plot) as (ax,):
-            (mj.plots.regret if len(game.trial_design().counts) <= 2 else mj.plots.convergence)(
-                solution, ax
-            )
+            (
+                mj.plots.regret
+                if len(game.trial_design().counts) <= 2 or solution.solver == "index-rule"
+                else mj.plots.convergence
+            )(solution, ax)
     if solution.status == "interrupted":
         raise typer.Exit(INTERRUPTED)

@@ -21,7 +21,7 @@ from mmrjax.data.tables import (
 )
 from mmrjax.errors import InputError
 
-MAX_ARMS = 8
+MAX_ARMS = 100
 MAX_GROUPS = 1000
 _MAX_SPELLINGS = 20 * MAX_GROUPS
 _SUMMARIES = frozenset(

@@ -215,8 +215,9 @@ def _split(
 ) -> tuple[Group, ...]:
     groups, codes = labels.cross(covariates, keep)
     count = len(assigned.names)
-    # The limits keep these within 16 bits, where NumPy's stable sort takes linear time.
-    cells = codes * np.int16(count) + assigned.codes[keep]
+    # Within 16 bits, NumPy's stable sort takes linear time.
+    small = np.int16 if len(groups) * count < 2**15 else np.int32
+    cells = codes.astype(small) * small(count) + assigned.codes[keep]
     ordered = values[np.argsort(cells, kind="stable")]
     ordered.flags.writeable = False
     parts = np.split(ordered, np.cumsum(np.bincount(cells, minlength=len(groups) * count))[:-1])

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.numerics.memory import require_memory
+from mmrjax.games.large_trials import MAX_SIZE
+from mmrjax.rules.coarsening import Tally, tally
 from mmrjax.rules.samples import checked_successes, counts_of
 
 
@@ -16,16 +17,28 @@ class Group:
     """The units that share their covariates.
 
     `covariates` has one label per `by` column, and `label` joins them with " / " (None without
-    `by`). `outcomes` has one array per arm, in the data's order, in [0, 1] with 1 the best.
+    `by`). `outcomes` has one array per arm, in the data's order, in [0, 1] with 1 the best. Each
+    entry stands for so many `units`, or for one if that is None.
     """
 
     label: str | None
     covariates: tuple[str, ...]
     outcomes: tuple[np.ndarray, ...]
+    units: tuple[np.ndarray, ...] | None = None
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return tuple(len(arm) for arm in self.outcomes)
+        return (
+            tuple(map(len, self.outcomes))
+            if self.units is None
+            else tuple(int(n.sum()) for n in self.units)
+        )
+
+    @property
+    def tallies(self) -> list[Tally]:
+        return [
+            tally(*arm) for arm in zip(self.outcomes, self.units or [None] * len(self.outcomes))
+        ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,12 +75,12 @@ def from_counts(
         raise InputError(f"--{given[0].replace('_', '-')} is for a data file, not for counts.")
     sizes = counts_of(sizes, "sizes")
     successes = checked_successes(successes, sizes)
-    require_memory(4 * sum(sizes), "This trial", "Use fewer units")
+    if max(sizes, default=0) > MAX_SIZE:
+        raise InputError(f"An arm has {max(sizes)} units; the limit is {MAX_SIZE:,}.")
     names = tuple(f"treatment {n}" for n in range(1, len(sizes) + 1)) if arms is None else arms
     if isinstance(names, str) or len(set(names)) != len(sizes) or len(names) != len(sizes):
         raise InputError(f"--arms must give {len(sizes)} different names, one for each size.")
-    outcomes = tuple(
-        1.0 * ((np.arange(n) < k) != lower_is_better) for n, k in zip(sizes, successes)
-    )
-    group = Group(None, (), outcomes)
+    outcomes = np.array([0.0, 1.0] if lower_is_better else [1.0, 0.0])
+    units = tuple(np.array([k, n - k]) for n, k in zip(sizes, successes))
+    group = Group(None, (), (outcomes,) * len(sizes), units)
     return Trial(tuple(map(str, names)), (group,), 1.0, True, sum(sizes), 0, ())

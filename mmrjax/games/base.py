@@ -10,7 +10,7 @@ from mmrjax.errors import InputError
 from mmrjax.games.parts import Parts
 from mmrjax.numerics.arrays import Array, is_traced, namespace, on_host, require_shape
 from mmrjax.numerics.modules import Module, overrides
-from mmrjax.rules.rule import Rule, table_of
+from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import FixedSamples, Samples
 
 Record = tuple[dict[str, object] | None, dict[str, Array]]
@@ -97,7 +97,7 @@ def refuse_own_regret(game: AbstractGame, base: type) -> None:
 
 def shaped_table(game: AbstractGame, rule: Rule | ArrayLike) -> Array:
     """The table of `rule`, checked for its shape alone so that it can be differentiated."""
-    table = table_of(rule) if isinstance(rule, Rule) else namespace(rule).asarray(rule)
+    table = rule.checked_table() if isinstance(rule, Rule) else namespace(rule).asarray(rule)
     require_shape(table, tuple(game.rule_shape), "The rule")
     return table
 

@@ -1,11 +1,15 @@
 """Textbook rules for a given game."""
 
+from typing import cast
+
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.large_trials import LargeTrial, index_rule, large_trial, needs_no_table
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
+from mmrjax.rules.scores import EmpiricalSuccess, ZTest
 from mmrjax.rules.textbook import empirical_success_table, suboptimal_table, z_test_table
 
 
@@ -18,6 +22,11 @@ def _arms(game: AbstractGame) -> tuple[Samples, Array | None]:
         raise InputError(f"This rule chooses an arm, but the payoff has {choices} other choices.")
     design.require_tables(5, choices)
     return design.samples, game.status_quo
+
+
+def _large(game: AbstractGame) -> LargeTrial | None:
+    parts = game.declared_parts() if isinstance(game, AbstractTrialGame) else None
+    return large_trial(parts) if parts and needs_no_table(parts) else None
 
 
 def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
@@ -34,6 +43,12 @@ def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
         >>> mj.empirical_success(mj.FixedAssignment((4, 8)))((2, 4))
         array([0.5, 0.5])
     """
+    if ties == "even" and (trial := _large(game)):
+        # For equal arms the index rule is the same rule, and its bounds are tighter.
+        alike = len(set(trial.sizes)) == 1 and trial.status_quo is None
+        return cast(
+            Rule, index_rule(trial) if alike else EmpiricalSuccess(trial.sizes, trial.status_quo)
+        )
     return Rule(empirical_success_table(*_arms(game), ties), game.sample_space())
 
 
@@ -67,6 +82,8 @@ def z_test(game: AbstractGame, level: float = 0.05) -> Rule:
         >>> rule((8, 11)), rule((8, 14))
         (array([1., 0.]), array([0., 1.]))
     """
+    if trial := _large(game):
+        return cast(Rule, ZTest(trial.sizes, trial.status_quo, level))
     return Rule(z_test_table(*_arms(game), level), game.sample_space())
 
 

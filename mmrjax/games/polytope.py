@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from mmrjax.errors import InputError
+from mmrjax.games.designs.base import MAX_TABLE_ARMS
 from mmrjax.games.where import Inequality, parse
 from mmrjax.numerics.arrays import along
 
@@ -33,8 +35,24 @@ class Region:
             faces = _cut(faces, inequality, number)
         return frozenset(faces)
 
+    @functools.cached_property
+    def box(self) -> tuple[Point, Point] | None:
+        """Each mean's lowest and highest value, if no inequality involves two means."""
+        lows, highs = [Fraction(0)] * self.dimensions, [Fraction(1)] * self.dimensions
+        for inequality in self.inequalities:
+            (axis, slope), *others = ((t, a) for t, a in enumerate(inequality.coefficients) if a)
+            if others:
+                return None
+            ends, tighter = (highs, min) if slope > 0 else (lows, max)
+            ends[axis] = tighter(ends[axis], inequality.bound / slope)
+        return tuple(lows), tuple(highs)
+
     @property
     def is_empty(self) -> bool:
+        if self.box:  # Its corners may be too many to list, but two are enough.
+            return any(a > b for a, b in zip(*self.box)) or any(
+                i.strict and not any(_slack(i, v) for v in self.box) for i in self.inequalities
+            )
         return not self.vertices or any(
             inequality.strict and not any(_slack(inequality, v) for v in self.vertices)
             for inequality in self.inequalities
@@ -53,6 +71,17 @@ class Region:
         ]
         table = np.array(rows, np.float64).reshape(-1, self.dimensions + 1)
         return table[:, :-1], table[:, -1]
+
+    def reordered(self, order: Sequence[int]) -> "Region":
+        def scaled(i: Inequality) -> tuple:
+            size = max(map(abs, i.coefficients))
+            return tuple(i.coefficients[arm] / size for arm in order), i.bound / size, i.strict
+
+        rows = sorted(set(map(scaled, self.inequalities)))
+        return Region(self.dimensions, tuple(Inequality(*row) for row in rows))
+
+    def __str__(self) -> str:
+        return "the means are restricted"
 
     def pulled_in(self, points: Float[np.ndarray, "points dimensions"]) -> np.ndarray:
         """`points`, with those on or beyond a face rewritten as mixtures of the exact corners.
@@ -131,11 +160,13 @@ def region_of(text: str | None, arms: int, status_quo: float | None = None) -> R
             inequalities[Inequality(slopes, bound, found.strict)] = None
         else:
             possible &= bound > 0 or (bound == 0 and not found.strict)
-    if len(inequalities) > MAX_INEQUALITIES:
+    region = Region(arms, tuple(inequalities))
+    if arms > MAX_TABLE_ARMS and not region.box:
+        raise InputError(f"With over {MAX_TABLE_ARMS} arms, `where` can only bound single means.")
+    if arms <= MAX_TABLE_ARMS and len(inequalities) > MAX_INEQUALITIES:
         raise InputError(
             f"`where` has {len(inequalities)} inequalities; the limit is {MAX_INEQUALITIES}."
         )
-    region = Region(arms, tuple(inequalities))
     if not possible or region.is_empty:
         raise InputError(
             f"No means in [0, 1] satisfy where={text!r}, so it leaves no state and no grid point."

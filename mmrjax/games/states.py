@@ -13,7 +13,7 @@ from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array, along, is_traced, namespace
 from mmrjax.numerics.modules import Part
 
-Where = str | Callable[[Array], Array | bool] | None
+Where = str | Region | Callable[[Array], Array | bool] | None
 
 
 class States(Part):
@@ -34,6 +34,8 @@ class States(Part):
     def region(self) -> Region:
         """The allowed means, if they form a polytope."""
         assert not callable(self.where)
+        if isinstance(self.where, Region):
+            return self.where
         if self.where is None or self.status_quo is None:
             return region_of(self.where, self.arms)
         if not mentions_status_quo(self.where, self.arms):
@@ -67,6 +69,14 @@ class States(Part):
             return True
         corners = np.array(list(self.region.vertices), object)
         return set(map(tuple, symmetry.of_means(corners))) == self.region.vertices
+
+    def reordered_where(self, order: Sequence[int]) -> Where:
+        """`where` for the arms in another order, in a form that is the same however it was
+        spelt."""
+        where, back = self.where, np.r_[np.argsort(order), self.arms : self.count]
+        if callable(where):
+            return lambda means: where(means[back])
+        return None if not self.region.inequalities else self.region.reordered(order)
 
     def on_grid(self, grid: int) -> Bool[np.ndarray, "*points"] | None:
         """Which multiples of 1/grid nature may use; None if all."""
@@ -105,5 +115,5 @@ class States(Part):
         if self.status_quo is not None:
             words += f", against a status quo of {float(self.status_quo):.6g}"
         if self.where is not None:
-            words += ", where " + ("a predicate holds" if callable(self.where) else self.where)
+            words += ", where " + ("a predicate holds" if callable(self.where) else str(self.where))
         return words

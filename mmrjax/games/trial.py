@@ -3,30 +3,35 @@
 import abc
 import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError, one_of
 from mmrjax.games.base import AbstractGame, Record, refuse_own_regret, shaped_table
 from mmrjax.games.designs.base import AbstractDesign
+from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import AbstractPayoff, Payoff
+from mmrjax.games.polytope import Region
 from mmrjax.games.stakes import resolved
 from mmrjax.games.states import States, Where
-from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, namespace, numbers
+from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, maximum, namespace, numbers
+from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.modules import overrides
 from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
+from mmrjax.rules.scores import IndexRule
 
-MAX_ARMS = 8
+MAX_ARMS = 100
 DEFAULT_PAYOFF = Payoff()
 
 
@@ -42,7 +47,7 @@ class AbstractTrialGame(AbstractGame):
     def __init__(
         self, where: Where, policy: AbstractPolicy | None, benchmark: str, payoff: AbstractPayoff
     ) -> None:
-        if not (where is None or isinstance(where, str) or callable(where)):
+        if not (where is None or isinstance(where, str | Region) or callable(where)):
             raise InputError(f"`where` must be text or a predicate; got {where!r}.")
         if not isinstance(policy, AbstractPolicy | None):
             raise InputError(f"policy must be a ShareBounds or a RuleMenu; got {policy!r:.80}.")
@@ -57,7 +62,8 @@ class AbstractTrialGame(AbstractGame):
         if parts.states.is_polytope:
             parts.states.region  # noqa: B018 (reading it checks the text)
         if policy is not None:
-            parts.require_tables(2)
+            if policy.whole_rules:
+                parts.require_tables(2)
             self.policy = policy.fitted(parts.design.samples, parts.payoff.choices)
 
     @abc.abstractmethod
@@ -97,6 +103,16 @@ class AbstractTrialGame(AbstractGame):
         ours = next(c for c in type(self).__mro__ if c.__module__.startswith("mmrjax."))
         ours(**{f.name: getattr(self, f.name) for f in dataclasses.fields(ours)})
         return self
+
+    def options(self) -> dict[str, PyTree]:
+        return {name: getattr(self, name) for name in ("where", "policy", "benchmark", "payoff")}
+
+    def reordered_options(self, order: Sequence[int]) -> dict[str, PyTree]:
+        """The options of the game in which arm t is this one's arm `order[t]`."""
+        parts = self.declared_parts()
+        policy = self.policy and self.policy.reordered(tuple(order), parts.design.samples)
+        changed = {"where": parts.states.reordered_where(order), "policy": policy}
+        return self.options() | changed
 
     def in_words(self) -> str:
         parts = self.declared_parts()
@@ -152,6 +168,9 @@ class AbstractTrialGame(AbstractGame):
 
         Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
         """
+        if isinstance(rule, IndexRule) and needs_no_table(self.trial_parts()):
+            self.sample_space().require_sizes(rule.sizes)
+            return self._over_states(partial(_without_table, rule), self.declared_parts, means)
         table = shaped_table(self, rule)
 
         def regrets(parts: Parts, states: Array) -> Array:
@@ -185,6 +204,12 @@ class AbstractTrialGame(AbstractGame):
             states = states if given.shape[-1] == count else parts.states.completed(states)
             values = function(parts, states)
         return values.reshape((*given.shape[:-1], *values.shape[1:]))[()]
+
+
+def _without_table(rule: IndexRule, parts: Parts, states: Array) -> Array:
+    losses = parts.payoff.stakes(list(states.T), lambda gains: maximum([*gains, 0 * states[:, 0]]))
+    laws = ([binomial(*arm) for arm in zip(rule.sizes, state)] for state in states.tolist())
+    return (np.array([*map(rule.averaged, laws)]) * losses.losses().T).sum(1)
 
 
 class _OwnLoss(AbstractPayoff):

@@ -5,10 +5,12 @@ import warnings
 
 import numpy as np
 
-from mmrjax.errors import non_negative
-from mmrjax.games.base import AbstractGame
+from mmrjax.errors import InputError, non_negative
+from mmrjax.games.base import AbstractGame, concrete
+from mmrjax.games.large_trials import large_trial, needs_no_table
 from mmrjax.nature.discretize import host_problem
 from mmrjax.rules.rule import RuleLike
+from mmrjax.rules.scores import AbstractScoreRule
 
 # The bound that stands in when a search is cut short, as a share of the range of losses.
 _ROUGH = 1e-5
@@ -45,6 +47,19 @@ def has_continuum(game: AbstractGame) -> bool:
     return parts is not None and parts.is_provable
 
 
+def without_table(game: AbstractGame, rule: AbstractScoreRule, enough: float = 0.0) -> WorstCase:
+    """The worst case of a score rule, refined until its bound is low `enough` or nearly tight."""
+    from mmrjax.nature.continuum.large_samples import bracket
+
+    parts = game.trial_parts()
+    assert parts
+    trial = large_trial(parts)
+    if (rule.sizes, rule.status_quo) != (trial.sizes, trial.status_quo):
+        known = "" if rule.status_quo is None else f" and a status quo of {rule.status_quo}"
+        raise InputError(f"The rule is for {rule.samples}{known}, not for {game.in_words()}.")
+    return WorstCase(*bracket(trial, rule, enough), None)
+
+
 def max_regret(
     game: AbstractGame, rule: RuleLike, atol: float = 1e-9, *, grid: int | None = None
 ) -> WorstCase:
@@ -53,7 +68,8 @@ def max_regret(
     Args:
         game: Any game.
         rule: A `Rule`, a table or a function of the sample.
-        atol: How wide the bracket may be.
+        atol: How wide the bracket may be. For a trial too large for a table, it is as narrow as a
+            few seconds make it.
         grid: Confines the means to multiples of 1/grid. Without it the bracket holds for all
             allowed means, unless some part of the game is a Python function.
 
@@ -67,7 +83,10 @@ def max_regret(
         >>> round(mj.max_regret(game, mj.z_test(game)).upper, 3)
         0.273
     """
-    atol, problem = non_negative(atol, "atol"), host_problem(game, grid, "max_regret", 4, False)
+    atol, game = non_negative(atol, "atol"), concrete(game, "max_regret")
+    if isinstance(rule, AbstractScoreRule) and grid is None and needs_no_table(game.trial_parts()):
+        return without_table(game, rule)
+    problem = host_problem(game, grid, "max_regret", 4, False)
     table = problem.as_rule(rule)
     states, upper, cut_short = problem.survey(None, 0.9 * atol).worst(problem, table, None)
     if cut_short:  # Boxes that it never reached have crude bounds.

@@ -2,16 +2,19 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
-from mmrjax.numerics.arrays import Array, namespace
+from mmrjax.numerics.arrays import Array, Scalar, namespace
 
 # Products of two larger entries stay clear of subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-150
+# Large trials ignore counts this improbable, and allow for having done so.
+OUT_OF_REACH = 1e-12
 
 
 def basis(size: int, means: Float[Array, "*batch"]) -> Float[Array, "*batch size+1"]:
@@ -23,12 +26,58 @@ def basis(size: int, means: Float[Array, "*batch"]) -> Float[Array, "*batch size
     return rows
 
 
+def variances(low: Scalar, high: Scalar) -> tuple[PyTree, PyTree]:
+    """The least and the greatest of x (1 - x) for x from `low` to `high`, within [0, 1]."""
+    low, high = np.clip(low, 0, 1), np.clip(high, 0, 1)
+    middle = np.clip(0.5, low, high)
+    return np.minimum(low * (1 - low), high * (1 - high)), middle * (1 - middle)
+
+
+def reach(size: int, variance: float) -> float:
+    """A distance that a sample mean exceeds, on either side, with chance OUT_OF_REACH at most.
+
+    It is the smaller of Bernstein's and Hoeffding's.
+    """
+    rate = -math.log(OUT_OF_REACH) / max(size, 1)
+    return min(rate / 3 + math.sqrt(rate**2 / 9 + 2 * variance * rate), math.sqrt(rate / 2), 1)
+
+
+def windows(size: int, means: np.ndarray, half: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The counts within reach of each mean, and their probabilities given that one of them
+    comes."""
+    half = half or math.ceil(size * reach(size, float((means * (1 - means)).max()))) + 1
+    width = min(2 * half, size)
+    firsts = np.clip(np.rint(size * means).astype(np.int64) - half, 0, size - width)
+    counts = firsts[:, None] + np.arange(width + 1)
+    return counts, np.asarray(_from_ratios(size, means, counts[:, 1:].astype(float)))
+
+
+class Distribution(NamedTuple):
+    """The `chances` of the counts from `first` on."""
+
+    first: int
+    chances: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.first + np.arange(len(self.chances))
+
+
+def binomial(size: int, mean: float) -> Distribution:
+    counts, chances = windows(size, np.array([mean], float))
+    return Distribution(int(counts[0, 0]), chances[0])
+
+
 def _probabilities(size: int, means: Array) -> Array:
+    xp = namespace(means)
+    means = xp.asarray(means)
+    return _from_ratios(size, means, xp.arange(1, size + 1, dtype=means.dtype))
+
+
+def _from_ratios(size: int, means: Array, counts: Array) -> Array:
     # Ratios of neighbours, multiplied outwards from the mode: nothing overflows, and the error
     # of an entry grows only with its distance from the mode. Logarithms lose far more.
     xp = namespace(means)
-    means = xp.asarray(means)
-    counts = xp.arange(1, size + 1, dtype=means.dtype)
     up, down = (size + 1 - counts) * means[..., None], counts * (1 - means[..., None])
     larger = xp.maximum(up, down)
     one = xp.ones((*means.shape, 1), means.dtype)

@@ -1,5 +1,6 @@
 """A rule as a heat map over the samples."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from mmrjax.rules.samples import checked_successes
 from mmrjax.runs.solution import Solution
 from mmrjax.trials.decide import Decision
 
+_MOST_COUNTS = 1000
 _CELLS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
 
 
@@ -57,13 +59,11 @@ def rule(
     rule = rule.rule if isinstance(rule, Solution) else rule
     if not isinstance(rule, Rule):
         raise InputError(f"Expected a Rule, a Solution or a decision; got {rule!r:.80}.")
-    if rule.table.ndim == 1:
+    if not rule.samples.shape:
         raise InputError("This rule sees no sample, so it has no map. Print rule.table instead.")
-    if sizes is None and rule.table.ndim - 1 != rule.samples.arms:
+    if sizes is None and len(rule.samples.shape) != rule.samples.arms:
         raise InputError("Under random assignment, say which sizes to draw: sizes=(N1, N2).")
-    table = rule.samples.block(np.asarray(rule.table), sizes)
-    *counts, choices = table.shape
-    sizes = tuple(count - 1 for count in counts)
+    sizes, choices = rule.samples.require_sizes(sizes), rule.choices
     if choice is not None and whole_number(choice, "choice") >= choices:
         raise InputError(f"choice counts from 0, so it must be below {choices}; got {choice}.")
     sample = None if successes is None else checked_successes(successes, sizes)
@@ -71,14 +71,18 @@ def rule(
     is_trial &= choices - len(sizes) in (0, 1)
     labels = _labels(names, choices, len(sizes) if is_trial else None)
 
-    held = (sample or tuple(size // 2 for size in sizes))[2:]
-    table = table[:, :, *held] if held else table
+    centre = sample or tuple(size // 2 for size in sizes)
+    held, shown_counts = centre[2:], _counts_to_show(sizes[:2], centre)
+    grid = np.meshgrid(*shown_counts, *held, indexing="ij")
+    table = rule(np.stack(grid, -1), sizes).reshape(*map(len, shown_counts), choices)
+    extent = [end for counts in shown_counts for end in _ends(counts)]
     if is_trial:
         titles = [f"Successes on {label} (of {size})" for label, size in zip(labels, sizes)]
         fixed = [f"{label} at {n} of {size}" for label, n, size in zip(labels[2:], held, sizes[2:])]
     else:
         titles = [f"Sample index {axis}" for axis in range(len(sizes))]
         fixed = [f"index {axis} at {n}" for axis, n in enumerate(held, 2)]
+    fixed = fixed if len(fixed) <= 6 else [f"the other {len(fixed)} arms held fixed"]
     heading += ["With " + ", ".join(fixed[at : at + 3]) for at in range(0, len(fixed), 3)]
 
     ax, keys = axes(ax), []
@@ -86,15 +90,17 @@ def rule(
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     if len(sizes) == 1:
         rows = list(range(choices)) if choice is None else [int(choice)]
-        _heat(ax, table.T[rows], "Probability of the choice")
+        _heat(ax, table.T[rows], (*extent, -0.5, len(rows) - 0.5), "Probability of the choice")
         ax.set_yticks(range(len(rows)), [labels[row] for row in rows])
         spot = sample and ([sample[0]] * len(rows), range(len(rows)))
     else:
         if choice is None and 2 < choices <= len(COLOURS):
-            keys = _stripes(ax, table, labels)
+            keys = _stripes(ax, table, tuple(extent), labels)
         else:
             shown = min(1, choices - 1) if choice is None else int(choice)
-            _heat(ax, table[..., shown].T, f"Probability of choosing {labels[shown]}")
+            _heat(
+                ax, table[..., shown].T, tuple(extent), f"Probability of choosing {labels[shown]}"
+            )
         spot = sample and sample[:2]
     caption = "Choice (cells are split by probability)" if keys else None
     if spot:
@@ -102,6 +108,25 @@ def rule(
     if keys:
         legend(ax, keys, below=True, ncols=min(len(keys), 4), title=caption)
     return titled(ax, "\n".join(heading), titles[0], titles[1] if len(sizes) > 1 else "Choice")
+
+
+def _counts_to_show(sizes: Sequence[int], centre: Sequence[int]) -> list[np.ndarray]:
+    """Every count of a small arm. Of a large one, some around the sample and the other arm's."""
+    means = [k / max(n, 1) for k, n in zip(centre, sizes)]
+    margin = 3 * max(math.sqrt((m * (1 - m) + 1 / (n + 1)) / (n + 1)) for m, n in zip(means, sizes))
+    low, high = max(min(means) - margin, 0), min(max(means) + margin, 1)
+    ends = [
+        (0, n) if n <= _MOST_COUNTS else (math.floor(low * n), math.ceil(high * n)) for n in sizes
+    ]
+    steps = [
+        1 if n <= _MOST_COUNTS else math.ceil((b - a + 1) / 300) for n, (a, b) in zip(sizes, ends)
+    ]
+    return [np.arange(a, b + 1, step) for (a, b), step in zip(ends, steps)]
+
+
+def _ends(counts: np.ndarray) -> tuple[float, float]:
+    half = (counts[1] - counts[0]) / 2 if len(counts) > 1 else 0.5
+    return counts[0] - half, counts[-1] + half
 
 
 def _labels(names: Sequence[str] | None, choices: int, arms: int | None) -> list[str]:
@@ -114,17 +139,18 @@ def _labels(names: Sequence[str] | None, choices: int, arms: int | None) -> list
     return [plain(name, 24) for name in names]
 
 
-def _heat(ax: Axes, chances: np.ndarray, label: str) -> None:
-    ax.figure.colorbar(ax.imshow(chances, cmap=HEAT, vmin=0, vmax=1, **_CELLS), ax=ax, label=label)
+def _heat(ax: Axes, chances: np.ndarray, extent: tuple, label: str) -> None:
+    ax.figure.colorbar(
+        ax.imshow(chances, cmap=HEAT, vmin=0, vmax=1, extent=extent, **_CELLS), ax=ax, label=label
+    )
 
 
-def _stripes(ax: Axes, table: np.ndarray, labels: list[str]) -> list[Any]:
+def _stripes(ax: Axes, table: np.ndarray, extent: tuple, labels: list[str]) -> list[Any]:
     """Each cell is split among the choices' colours, in proportion to their probabilities."""
     width, height, choices = table.shape
     stripes = max(1, min(60, 1200 // width))
     cuts = (np.arange(stripes) + 0.5) / stripes
     chosen = (table.cumsum(-1)[..., :-1, None] < cuts).sum(-2).transpose(1, 0, 2)
-    extent = (-0.5, width - 0.5, -0.5, height - 0.5)
     colours, ends = ListedColormap(COLOURS[:choices]), Normalize(-0.5, choices - 0.5)
     ax.imshow(chosen.reshape(height, -1), colours, ends, extent=extent, **_CELLS)
     if max(width, height) <= 40:

@@ -13,8 +13,12 @@ from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.rounding import rounded
 from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
+from mmrjax.plots.leads import regret_by_lead
 from mmrjax.rules.rule import RuleLike, as_table
+from mmrjax.rules.scores import AbstractScoreRule
+from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
+from mmrjax.runs.solve import is_large
 
 # States with less than this share of the heaviest one's weight would be specks.
 _VISIBLE = 1e-3
@@ -35,7 +39,8 @@ def regret(
     """The regret of a solution's rule over the allowed means, with its least favourable prior.
 
     Two unknown means give a surface; one, or a `where` that leaves a line, gives a curve. A dot's
-    area is its weight in the prior.
+    area is its weight in the prior. A trial too large for a table gets a curve through its worst
+    case.
 
     Args:
         solution: What `solve` returns.
@@ -54,6 +59,8 @@ def regret(
     if game is None:
         raise InputError("This solution's game was defined by code and not saved; solve it again.")
     unknown = require_surface(game)
+    if isinstance(solution.rule, AbstractScoreRule) or isinstance(rule, AbstractScoreRule):
+        return regret_by_lead(solution, rule.rule if isinstance(rule, Solution) else rule, axes(ax))
     states = _states(game, unknown, grid)
     if rule is None:
         table, upper, holds = solution.rule.table, solution.upper, solution.grid
@@ -104,7 +111,7 @@ def require_surface(game: AbstractGame) -> int:
         raise InputError("A matrix game has no means to draw its regret over.")
     parts = game.trial_parts()
     unknown = parts.states.arms if parts else np.shape(game.states(10))[1]
-    if unknown > 2:
+    if unknown > 2 and not is_large(parts, Settings()):
         raise InputError(
             f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
         )

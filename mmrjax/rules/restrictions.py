@@ -21,9 +21,11 @@ from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.contractions import apply_along
 from mmrjax.numerics.modules import Part
-from mmrjax.rules.rule import RuleLike, as_table
+from mmrjax.rules.rule import Rule, RuleLike, as_table
 from mmrjax.rules.samples import Samples
 
+# The corners of the allowed shares are listed, and there are up to 2 ** choices.
+_MOST_SHARES = 12
 Expectation = Callable[[Array], Array]
 
 
@@ -62,6 +64,14 @@ class AbstractPolicy(Part):
 
         `expect` turns a table over the samples into its expectation, in the same states.
         """
+
+    def reordered(self, order: tuple[int, ...], samples: Samples) -> "AbstractPolicy":
+        """The policy for the game in which arm t is this one's arm `order[t]`."""
+        return self
+
+    def share_bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The least and the greatest probability: one for each choice, or one for all."""
+        return (0.0,), (1.0,)
 
     def actions(self, choices: int) -> int:
         return len(self.advantages([0.0] * (choices - 1), lambda table: np.zeros(())))
@@ -127,6 +137,8 @@ class ShareBounds(AbstractPolicy):
                     f"ShareBounds' {name} has {len(bound)} entries, but the game has {choices} "
                     "choices (a status quo counts as the last)."
                 )
+        if choices > _MOST_SHARES:
+            raise InputError(f"Share bounds are for at most {_MOST_SHARES} choices, not {choices}.")
         full = ShareBounds(*(np.broadcast_to(b, choices) for b in (self.lower, self.upper)))
         if not len(full.corners):
             raise InputError(
@@ -156,6 +168,14 @@ class ShareBounds(AbstractPolicy):
     def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
         rows = self.corners.tolist()
         return [sum((s * gain for s, gain in zip(shares, gains) if s), 0.0) for shares in rows]
+
+    def reordered(self, order: tuple[int, ...], samples: Samples) -> "ShareBounds":
+        return ShareBounds(
+            *([*(end[t] for t in order), *end[len(order) :]] for end in self.share_bounds())
+        )
+
+    def share_bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return self.lower, self.upper
 
     def in_words(self) -> str:
         return f", with shares from {self.lower} to {self.upper}"
@@ -234,6 +254,9 @@ class RuleMenu(AbstractPolicy):
 
     def advantages(self, gains: Sequence[Scalar], expect: Expectation) -> list[Scalar]:
         return [sum(g * expect(table) for g, table in zip(gains, rule)) for rule in self.tables]
+
+    def reordered(self, order: tuple[int, ...], samples: Samples) -> "RuleMenu":
+        return RuleMenu([Rule(np.asarray(table), samples).reordered(order) for table in self.rules])
 
     def in_words(self) -> str:
         return f", with a menu of {len(self.rules)} rules"

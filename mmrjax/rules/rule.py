@@ -1,7 +1,7 @@
 """A treatment rule: the probability of each choice after each sample."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import numpy as np
@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import Array, is_traced, numbers
+from mmrjax.numerics.binomial import Distribution
+from mmrjax.numerics.contractions import contract
 from mmrjax.numerics.modules import overrides
-from mmrjax.rules.samples import Counts, FixedSamples, Samples, checked_successes
+from mmrjax.rules.samples import Counts, FixedSamples, Samples, checked_batch
 
 
 class Rule(eqx.Module):
@@ -38,24 +40,64 @@ class Rule(eqx.Module):
         self.samples = samples or FixedSamples(tuple(n - 1 for n in self.table.shape[:-1]))
 
     def __call__(self, successes: Counts | int = (), sizes: Counts | None = None) -> np.ndarray:
-        """The probability of each choice. Random assignment needs the arms' `sizes` too."""
+        """The probability of each choice. Random assignment needs the arms' `sizes` too.
+
+        `successes` may hold many samples, with the arms on its last axis.
+        """
         block = self.samples.block(np.asarray(self.table), sizes)
-        return block[checked_successes(successes, tuple(n - 1 for n in block.shape[:-1]))].copy()
+        counts = checked_batch(successes, tuple(n - 1 for n in block.shape[:-1]))
+        return block[tuple(np.moveaxis(counts, -1, 0))].copy()
+
+    @property
+    def choices(self) -> int:
+        return self.table.shape[-1]
+
+    def checked_table(self) -> Array:
+        if overrides(self, Rule, "__call__"):
+            raise InputError(
+                f"{type(self).__name__} overrides __call__, but bounds are computed from a rule's "
+                "table. Pass a function of the sample instead, such as lambda s: rule(s)."
+            )
+        return self.table
+
+    def averaged(
+        self, distributions: Sequence[Distribution], sizes: Counts | None = None
+    ) -> np.ndarray:
+        """The probability of each choice, if the arms' successes are independent with these
+        laws."""
+        block = self.samples.block(np.asarray(self.table), sizes)
+        block = block[np.ix_(*(each.counts for each in distributions))]
+        chances = contract(block, [each.chances[None] for each in distributions]).ravel()
+        return chances / chances.sum()
+
+    def reordered(self, order: tuple[int, ...]) -> "Rule":
+        """The rule for the game in which arm t is this one's arm `order[t]`."""
+        if order == tuple(range(len(order))):
+            return self
+        choices = (*order, *range(len(order), self.choices))
+        table = np.stack(
+            [self.samples.moved(self.table[..., c], order, False) for c in choices], -1
+        )
+        return Rule(table, self.samples.reordered(order))
+
+    def averaged_over(self, arms: Sequence[int]) -> "Rule":
+        """The average over all orders of some like arms, built up one arm at a time."""
+        rule, count = self, self.samples.arms
+        for known, arm in enumerate(arms[1:], 1):
+            swaps = ({arm: other, other: arm} for other in arms[:known])
+            images = (rule.reordered(tuple(s.get(t, t) for t in range(count))).table for s in swaps)
+            rule = Rule(sum(images, rule.table) / (known + 1), self.samples)
+        return rule
+
+    def record(self) -> tuple[dict[str, object] | None, dict[str, Array]]:
+        """The settings of a rule that has no table, and the arrays of one that has."""
+        return None, {"rule": self.table}
 
     def __repr__(self) -> str:
         return f"Rule({self.samples}, {self.table.shape[-1]} choices)"
 
 
 RuleLike = Rule | ArrayLike | Callable[..., ArrayLike]
-
-
-def table_of(rule: Rule) -> Array:
-    if overrides(rule, Rule, "__call__"):
-        raise InputError(
-            f"{type(rule).__name__} overrides __call__, but bounds are computed from a rule's "
-            "table. Pass a function of the sample instead, such as lambda s: rule(s)."
-        )
-    return rule.table
 
 
 def probability_table(values: object, name: str = "The rule") -> Array:
@@ -88,12 +130,12 @@ def as_table(rule: RuleLike, samples: Samples, choices: int, name: str = "The ru
     if isinstance(rule, Rule):
         # A plain table of the right length may stand for the rows of random assignment.
         alike = rule.samples == samples or rule.samples.record() is None
-        if rule.table.shape[:-1] != samples.shape or not alike:
+        if rule.samples.shape != samples.shape or not alike:
             raise InputError(
-                f"{name} is for {rule.samples} and has shape {rule.table.shape}, but the game has "
-                f"{samples} and needs shape {(*samples.shape, choices)}."
+                f"{name} is for {rule.samples} and has shape {(*rule.samples.shape, rule.choices)}"
+                f", but the game has {samples} and needs shape {(*samples.shape, choices)}."
             )
-        table = table_of(rule)
+        table = rule.checked_table()
     else:
         table = _tabulate(rule, samples, choices, name) if callable(rule) else numbers(rule, name)
     if table.shape != (*samples.shape, choices):

@@ -31,6 +31,18 @@ def checked_successes(successes: Counts | int, sizes: tuple[int, ...]) -> tuple[
     return counts
 
 
+def checked_batch(successes: Counts | int, sizes: tuple[int, ...]) -> np.ndarray:
+    """The counts of one sample or of many, with the arms on the last axis."""
+    counts = np.asarray(successes, object if isinstance(successes, str) else None)
+    if counts.ndim < 2:
+        return np.array(checked_successes(successes, sizes), np.int64)
+    if counts.dtype.kind not in "iuf" or counts.shape[-1] != len(sizes):
+        raise InputError(f"Give whole numbers, {len(sizes)} on the last axis; got {counts.shape}.")
+    for row in counts[~((counts >= 0) & (counts <= sizes) & (counts == counts // 1)).all(-1)][:1]:
+        checked_successes(row, sizes)
+    return counts.astype(np.int64)
+
+
 @dataclasses.dataclass(frozen=True)
 class FixedSamples:
     """Sizes fixed in advance. A table has one axis per arm, indexed by its successes."""
@@ -57,15 +69,42 @@ class FixedSamples:
         """What a file must hold, besides a table's shape, to rebuild this."""
         return None
 
+    def reordered(self, order: tuple[int, ...]) -> "FixedSamples":
+        return FixedSamples(tuple(self.sizes[arm] for arm in order))
+
     def moved(self, values: Array, order: tuple[int, ...], complement: bool) -> Array:
         """`values` with the arms in another `order`, and perhaps successes and failures swapped."""
         return moved_axes(values, order, complement)
 
     def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         """The part of `table` for arms of these sizes, with one axis per arm."""
+        self.require_sizes(sizes)
+        return table
+
+    def require_sizes(self, sizes: Counts | None) -> tuple[int, ...]:
+        """The arms' sizes, if a sample can have them."""
         if sizes is not None and counts_of(sizes, "sizes") != self.sizes:
             raise InputError(f"This rule is for sizes {self.sizes}, not {tuple(sizes)}.")
-        return table
+        return self.sizes
+
+    def successors(self, arm: int) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of flattened samples, of which the second has one more success on `arm`."""
+        numbers = np.moveaxis(np.arange(math.prod(self.shape)).reshape(self.shape), arm, 0)
+        return numbers[:-1].ravel(), numbers[1:].ravel()
+
+
+@dataclasses.dataclass(frozen=True)
+class SomeSamples(FixedSamples):
+    """Only the samples in `successes`, which has the arms on its last axis."""
+
+    successes: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.successes.shape[:-1]
+
+    def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        return [*np.moveaxis(self.successes, -1, 0)], [np.asarray(size) for size in self.sizes]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,11 +138,25 @@ class RandomSamples:
     def record(self) -> dict[str, int] | None:
         return dataclasses.asdict(self)
 
+    def reordered(self, order: tuple[int, ...]) -> "RandomSamples":
+        return self
+
     def moved(self, values: Array, order: tuple[int, ...], complement: bool) -> Array:
         return values[_row_images(self, order, complement)]
 
     def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         """The part of `table` for arms of these sizes, with one axis per arm."""
+        sizes = self.require_sizes(sizes)
+        at = np.flatnonzero((self.allocations == sizes).all(1))[0]
+        rows = table[self.offsets[at] : self.offsets[at + 1]]
+        return rows.reshape(*(size + 1 for size in sizes), -1)
+
+    def successors(self, arm: int) -> tuple[np.ndarray, np.ndarray]:
+        successes, sizes = self.counts()
+        rows = np.flatnonzero(successes[arm] < sizes[arm])
+        return rows, rows + math.prod(later[rows] + 1 for later in sizes[arm + 1 :])
+
+    def require_sizes(self, sizes: Counts | None) -> tuple[int, ...]:
         if sizes is None:
             raise InputError("Under random assignment, give the sizes too: rule(successes, sizes).")
         sizes = counts_of(sizes, "sizes")
@@ -111,9 +164,7 @@ class RandomSamples:
             raise InputError(
                 f"This rule is for {self.arms} arms with {self.total} units in all, not {sizes}."
             )
-        at = np.flatnonzero((self.allocations == sizes).all(1))[0]
-        rows = table[self.offsets[at] : self.offsets[at + 1]]
-        return rows.reshape(*(size + 1 for size in sizes), -1)
+        return sizes
 
 
 Samples = FixedSamples | RandomSamples

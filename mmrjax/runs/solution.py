@@ -3,7 +3,7 @@
 import dataclasses
 import html
 import os
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from jaxtyping import Float
 
@@ -14,11 +14,13 @@ from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import RandomSamples
+from mmrjax.rules.scores import IndexRule
 from mmrjax.storage.archive import damaged, pack, unpack
 from mmrjax.storage.atomic import atomic_write, open_to_read
 
-_VERSION = 1
+_VERSION = 2
 ADVICE = {
+    "approximate": "too large for an exact table; raise max_seconds to narrow the gap",
     "max_steps": "the gap is above the tolerance; raise max_steps, or use ColumnGeneration",
     "max_seconds": "the gap is above the tolerance; raise max_seconds",
     "interrupted": "these are the best bounds found before the interruption",
@@ -116,7 +118,8 @@ class Solution:
             name: getattr(self, name) for name in ("lower", "upper", "grid", "status", "solver")
         }
         header |= {"game": game, "random": self.rule.samples.record()}
-        arrays |= {"rule": self.rule.table, **self.prior._asdict(), **self.history._asdict()}
+        header["index"], table = self.rule.record()
+        arrays |= {**table, **self.prior._asdict(), **self.history._asdict()}
         with atomic_write(path) as file:
             pack(file, "solution", _VERSION, header, arrays)
 
@@ -137,7 +140,10 @@ def load(path: str | os.PathLike) -> Solution:
         header, arrays = unpack(file, path, "solution", _VERSION)
     try:
         game = game_from(header["game"], arrays)
-        rule = Rule(arrays["rule"], header["random"] and RandomSamples(**header["random"]))
+        if index := header.get("index"):  # Version 1 has only tables.
+            rule = cast(Rule, IndexRule.from_record(index))
+        else:
+            rule = Rule(arrays["rule"], header["random"] and RandomSamples(**header["random"]))
         solution = Solution(
             lower=float(header["lower"]),
             upper=float(header["upper"]),
@@ -149,8 +155,8 @@ def load(path: str | os.PathLike) -> Solution:
             solver=str(header["solver"]),
             game=game,
         )
-        shape = rule.table.shape if game is None else game.rule_shape
-        if rule.table.shape != shape or shape[:-1] != rule.samples.shape:
+        shape = (*rule.samples.shape, rule.choices)
+        if game and game.rule_shape != shape or not index and rule.table.shape != shape:
             raise ValueError("its rule does not fit its game")
         if not solution.lower <= solution.upper or len(arrays["means"]) != len(arrays["weights"]):
             raise ValueError("its parts contradict one another")

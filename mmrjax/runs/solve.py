@@ -4,16 +4,32 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 
+import equinox as eqx
 from numpy.typing import DTypeLike
 
-from mmrjax.games.base import AbstractGame
+from mmrjax.errors import InputError
+from mmrjax.games.base import AbstractGame, concrete
+from mmrjax.games.designs.base import MAX_TABLE_ARMS
+from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
+from mmrjax.games.parts import Parts
+from mmrjax.nature.continuum.boxes import require_boxes
+from mmrjax.numerics.memory import GIB, memory_limit
+from mmrjax.runs.arm_order import in_canonical_order
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
 from mmrjax.runs.settings import Settings, prepare, solver_name
 from mmrjax.runs.solution import Solution
+from mmrjax.solvers.column_generation import ColumnGeneration
 
 # The host looks in about this often.
 _CHUNK_SECONDS = 0.25
+# Column generation takes about a minute for this many samples, by the number of arms (0: more).
+_MOST_SAMPLES = {1: 5e4, 2: 1e7, 3: 1.5e5, 4: 2e4, 0: 4e3}
+_REMEDIES = {
+    "random assignment": "Leave out the probabilities, as a guarantee for the sizes seen holds too",
+    "a policy": "Leave out the policy or the share bounds",
+    "a `where` that compares means": "Leave it out, or bound single means, as in 'mu1 <= 0.05'",
+}
 
 
 def solve(
@@ -32,7 +48,7 @@ def solve(
 
     Args:
         game: Any game.
-        solver: The default is `ColumnGeneration()`.
+        solver: The default is `ColumnGeneration()`, or an index rule if a table would be too large.
         grid: Confines nature to multiples of 1/grid. Without it, column generation works over all
             allowed means where it can, and other solvers take the default of `discretize`.
         max_steps: The default is 2,000, or 200 for column generation.
@@ -48,8 +64,51 @@ def solve(
         (0.032728, 0.032728, 'converged')
     """
     settings = Settings(grid, max_steps, max_seconds, atol, rtol, dtype, progress)
-    runner = runner_for(prepare(game, solver, settings), settings)
-    return runner.solution(drive(runner))
+
+    def solved(game: AbstractGame) -> Solution:
+        parts = game.trial_parts()
+        if solver is None and grid is None and parts and is_large(parts, settings):
+            from mmrjax.runs.large_trials import solve_large
+
+            return solve_large(game, large_trial(parts), settings)
+        runner = runner_for(prepare(game, solver, settings), settings)
+        return runner.solution(drive(runner))
+
+    game = concrete(game, "solve")
+    if obstacle(game.trial_parts()) in _REMEDIES:
+        require_table(game)
+    if solver is not None and not eqx.tree_equal(solver, ColumnGeneration()):
+        return solved(game)
+    return in_canonical_order(game, solved)
+
+
+def is_large(parts: Parts | None, settings: Settings) -> bool:
+    """Whether a table would not fit, or would take minutes when no tolerance was asked for."""
+    asked = (settings.atol, settings.rtol) != (Settings.atol, Settings.rtol)
+    return needs_no_table(parts, {0: math.inf} if asked else _MOST_SAMPLES)
+
+
+def fits_table(parts: Parts) -> bool:
+    try:
+        parts.require_tables(16)
+        if parts.is_provable:
+            require_boxes(parts)
+    except InputError:
+        return False
+    return True
+
+
+def require_table(game: AbstractGame) -> None:
+    """Refuse a game that needs a table too large, with what would let it do without."""
+    parts = game.trial_parts()
+    if parts and not fits_table(parts):
+        why = obstacle(parts) or "a grid, or a solver other than the default"
+        remedy = _REMEDIES.get(why, "Leave that out")
+        raise InputError(
+            f"With {why}, the rule must be a table, and one for {game.in_words()} would need over "
+            f"{memory_limit() / GIB:.3g} GiB of memory or over {MAX_TABLE_ARMS} arms. {remedy}, or "
+            "use fewer units."
+        )
 
 
 def drive(

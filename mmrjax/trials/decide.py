@@ -26,7 +26,8 @@ class Decision:
 
     `probabilities` has one entry for each of `choices`: the `arms`, then any status quo. `means`
     are the arms' sample means and `max_regret` the proven worst case, both in the outcome's units;
-    it holds on `grid`, or for all means if that is None. `successes` is None for bounded outcomes,
+    it holds on `grid`, or for all means if that is None. No rule's worst case is below
+    `minimax_lower`. `successes` is None for bounded outcomes,
     unless they were drawn. With `by`, `groups` has a decision for each `group`, `max_regret` is the
     largest of theirs, and `probabilities` and `solution` are None.
     """
@@ -38,6 +39,7 @@ class Decision:
     means: tuple[float | None, ...]
     probabilities: tuple[float, ...] | None
     max_regret: float
+    minimax_lower: float
     grid: int | None
     solution: Solution | None
     group: str | None = None
@@ -81,7 +83,9 @@ def decide(
         solution: A `Solution` or its file, whose rule is applied without solving.
         seed: A bounded outcome counts as a success with a chance in proportion to its level. By
             default the result is the exact average over those draws; with a seed it is one draw.
-        solver, limits: The solver, and a dict of the keyword arguments of `solve`.
+        solver: By default the rule is monotone and follows the evidence where it can. With a
+            solver, it is whatever minimax rule that finds.
+        limits: A dict of the keyword arguments of `solve`. `max_seconds` narrows the bracket.
         reading: How to read `data`: the columns `arm` and `outcome`, and the other options of
             docs/data-files.md, with underscores for hyphens.
 
@@ -120,7 +124,10 @@ def decide(
     else:
         rules = SavedRule(design, solution if isinstance(solution, Solution) else load(solution))
     for group in trial.groups:
-        rules.check(group.sizes)
+        try:
+            rules.check(group.sizes)
+        except InputError as error:
+            raise InputError(f"{error} {_as_read(trial, group)}") from None
     decisions = [_decision(trial, group, rules, units, rng) for group in trial.groups]
     whole = decisions[0] if decisions[0].group is None else _overall(decisions)
     return dataclasses.replace(
@@ -128,15 +135,22 @@ def decide(
     )
 
 
+def _as_read(trial: Trial, group: Group) -> str:
+    """The counts in words, so that a refusal does not waste the reading of a large file."""
+    arms = zip(trial.arms, group.tallies)
+    counts = [f"{name} {f'{y.total:.0f} of ' * trial.binary}{y.size}" for name, y in arms]
+    return f"The counts{f' for {group.label}' if group.label else ''} are: {', '.join(counts)}."
+
+
 def _decision(
     trial: Trial, group: Group, rules: Rules, units: Units, rng: np.random.Generator | None
 ) -> Decision:
-    solution, regret, grid = rules.solved(group.sizes)
-    counts = [round(arm.sum()) for arm in group.outcomes] if trial.binary else None
+    (solution, regret, grid), arms = rules.solved(group.sizes), group.tallies
+    counts = [round(arm.total) for arm in arms] if trial.binary else None
     if counts is None and rng is not None:
-        counts = coarsened_draw(group.outcomes, rng)
+        counts = coarsened_draw(arms, rng)
     if counts is None:
-        chances = coarsened_choice(solution.rule, group.outcomes)
+        chances = coarsened_choice(solution.rule, arms)
     else:
         chances = solution.rule(counts, group.sizes)
     span = units.best - units.worst
@@ -145,11 +159,10 @@ def _decision(
         choices=(*trial.arms, "status quo")[: len(chances)],
         sizes=group.sizes,
         successes=None if counts is None else tuple(counts),
-        means=tuple(
-            units.worst + span * float(y.mean()) if len(y) else None for y in group.outcomes
-        ),
+        means=tuple(units.worst + span * y.total / y.size if y.size else None for y in arms),
         probabilities=tuple(chances.tolist()),
         max_regret=regret * units.scale,
+        minimax_lower=solution.lower * units.scale,
         grid=grid,
         solution=solution,
         group=group.label,
@@ -166,6 +179,7 @@ def _overall(groups: list[Decision]) -> Decision:
         successes=tuple(np.sum(counts, 0).tolist()) if counts else None,
         means=tuple(float(total / n) if n else None for total, n in zip(totals, sizes.sum(0))),
         probabilities=None,
+        minimax_lower=max(group.minimax_lower for group in groups),
         solution=None,
         group=None,
         groups=tuple(groups),

@@ -1,19 +1,22 @@
 """How a given rule compares with the best."""
 
 import dataclasses
+import math
 import os
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.named_rules import empirical_success, z_test
 from mmrjax.nature.max_regret import max_regret, scope
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.rule import Rule, RuleLike, as_table
+from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.solution import Solution, load
-from mmrjax.runs.solve import solve
+from mmrjax.runs.solve import require_table, solve
 
 NAMED_RULES = ("empirical-success", "z-test")
 Judged = RuleLike | Solution | str | os.PathLike
@@ -61,16 +64,22 @@ def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits:
         (0.0485, 0.01)
     """
     rule = _resolved(require_game(game), rule, level)
-    rule = Rule(as_table(rule, game.sample_space(), game.rule_shape[-1]), game.sample_space())
+    if not isinstance(rule, AbstractScoreRule):
+        rule = Rule(as_table(rule, game.sample_space(), game.rule_shape[-1]), game.sample_space())
     worst = max_regret(game, rule, grid=limits.get("grid"))
     limits["grid"] = worst.grid
     minimax = solve(game, **limits)
-    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, rule, minimax)
+    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, cast(Rule, rule), minimax)
 
 
 def _resolved(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
-    if parts := game.trial_parts():
-        parts.require_tables(16)
+    if not needs_no_table(game.trial_parts(), {0: math.inf}):
+        require_table(game)
+    elif not isinstance(rule, str | os.PathLike | Solution | Rule):
+        raise InputError(
+            f"A rule of your own must be written out, and {game.in_words()} have too many samples "
+            f"for that. The rules that need no table are {', '.join(NAMED_RULES)} and a solution's."
+        )
     if isinstance(rule, str) and rule in NAMED_RULES:
         return z_test(game, level) if rule == "z-test" else empirical_success(game)
     if isinstance(rule, str | os.PathLike):

@@ -4,16 +4,16 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.games.serialization import trial_game
 from mmrjax.games.trial import AbstractTrialGame
-from mmrjax.nature.continuum.boxes import require_boxes
-from mmrjax.nature.max_regret import has_continuum, max_regret
+from mmrjax.nature.max_regret import has_continuum, max_regret, without_table
+from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import solve
+from mmrjax.runs.solve import require_table, solve
+from mmrjax.trials.sensible import sensible_solution, uses_table
 
 # A rule further than this from the best, as a share of the value, earns a note.
 _NOTABLE_GAP = 0.01
@@ -29,6 +29,8 @@ class Proven(NamedTuple):
 
 def _proven(solution: Solution, again: bool = False) -> Proven:
     game = solution.game
+    if again and game and isinstance(rule := solution.rule, AbstractScoreRule):
+        return Proven(solution, without_table(game, rule, solution.upper).upper, None)
     if game is not None and has_continuum(game) and (again or solution.grid is not None):
         return Proven(solution, max_regret(game, solution.rule).upper, None)
     return Proven(solution, solution.upper, solution.grid)
@@ -40,7 +42,8 @@ class Rules:
     def __init__(
         self, design: dict[str, Any], solver: Solver | None, limits: dict[str, Any]
     ) -> None:
-        self.design, self.solver, self.limits = design, solver, dict(limits)
+        self.design, self.solver = design, solver
+        self.limits = {name: limit for name, limit in limits.items() if limit is not None}
         self.notes: list[str] = []
         self._solved: dict[object, Proven] = {}
 
@@ -53,17 +56,27 @@ class Rules:
 
     def check(self, sizes: tuple[int, ...]) -> None:
         """Refuse a design before any is solved."""
-        require_boxes(self.game(sizes).declared_parts())
+        game = self.game(sizes)
+        if self.solver is not None:
+            require_table(game)
+        else:
+            uses_table(game, self.limits)
 
     def solved(self, sizes: tuple[int, ...]) -> Proven:
         key = sum(sizes) if "probabilities" in self.design else sizes
         if key not in self._solved:
-            solution = solve(self.game(sizes), self.solver, **self.limits)
+            game, notes = self.game(sizes), []
+            if self.solver is None:
+                solution = sensible_solution(game, self.limits, notes)
+            else:
+                solution = solve(game, self.solver, **self.limits)
+            self.notes += [note for note in notes if note not in self.notes]
             self._solved[key] = proven = _proven(solution)
             if solution.status == "interrupted":
                 # The groups still to come get one step each, so that there is an answer at once.
-                self.limits["max_steps"] = 1
-            if proven.max_regret - solution.lower > _NOTABLE_GAP * solution.lower + 1e-9:
+                self.limits |= {"max_steps": 1, "max_seconds": 0}
+            wide = proven.max_regret - solution.lower > _NOTABLE_GAP * solution.lower + 1e-9
+            if wide and solution.status not in ("approximate", "converged"):
                 self.notes.append(
                     f"The search for sizes {sizes} stopped early ({solution.status}). The bound is "
                     f"true, but a rule up to {1 - solution.lower / proven.max_regret:.0%} better "
@@ -86,7 +99,7 @@ class SavedRule(Rules):
                 f"The saved solution is for {saved.in_words()}, not for a plain trial."
             )
         rule = self.solution.rule
-        if rule.samples.block(np.asarray(rule.table), sizes).shape[-1] - len(sizes) not in (0, 1):
+        if rule.choices - len(rule.samples.require_sizes(sizes)) not in (0, 1):
             raise InputError("The saved rule chooses among something other than the trial's arms.")
         if not isinstance(saved, AbstractTrialGame):
             return
@@ -113,10 +126,8 @@ _FIELDS = ("status_quo", "where", "probabilities", "policy", "benchmark")
 def same_problem(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
     """Whether two games are the same, however their `where` is spelled."""
     if not (callable(first.where) or callable(second.where)):
-        if (
-            first.declared_parts().states.region.vertices
-            != second.declared_parts().states.region.vertices
-        ):
+        regions = [game.declared_parts().states.region for game in (first, second)]
+        if len({region.box or region.vertices for region in regions}) > 1:
             return False
         first, second = (dataclasses.replace(game, where=None) for game in (first, second))
     return bool(eqx.tree_equal(first, second, rtol=1e-12))

@@ -13,17 +13,24 @@ from tqdm import tqdm
 
 from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.closed_forms import stoye_value
+from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
+from mmrjax.games.named_rules import empirical_success, z_test
 from mmrjax.games.serialization import trial_game
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import max_regret
 from mmrjax.numerics.arrays import numbers
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
-from mmrjax.runs.solve import solve
+from mmrjax.runs.settings import Settings
+from mmrjax.runs.solve import is_large, solve
 from mmrjax.trials.evaluate import NAMED_RULES
 from mmrjax.trials.single_state_bounds import WorstState
 
-MAX_SIZE = 10_000
-_MAX_SIZE_BY_FORMULA = 10**8
+# Units in an arm: in any plan, and in one that needs tables.
+MAX_SIZE, _MAX_TABLED = 10**9, 10_000
+# Without tables, the search ends once regret is within this share of the target.
+_NEAR = 0.99
+_MOST_RULED_OUT = {1: 1e4, 2: 6e7, 3: 2e6, 4: 1e5, 0: 1e4}
+_FORECAST_ERROR = 1.5
 _LOOK_AHEAD = 10
 
 
@@ -34,6 +41,9 @@ class Plan:
     `max_regret` is the proven bound there. `tried` maps sizes that the search looked at to their
     worst case; where the sizes miss the target, the figure may be only a lower bound on it.
     `relapses` are sizes shortly above `sizes` that are proven to miss the target again.
+
+    Every trial smaller than `fewest` is proven to miss. That is `sizes` itself, unless the trial is
+    too large for a table. Then it is a little smaller or, for a named rule, None.
     """
 
     sizes: tuple[int, ...]
@@ -42,6 +52,7 @@ class Plan:
     rule: str
     relapses: tuple[tuple[int, ...], ...]
     tried: dict[tuple[int, ...], float] = dataclasses.field(repr=False)
+    fewest: tuple[int, ...] | None = None
 
 
 def plan(
@@ -83,12 +94,16 @@ def plan(
     if rule == "minimax":
         multiple, relapses = search.minimax(), []
     elif rule == "z-test":
-        multiple, relapses = search.named(functools.partial(z_test_table, level=level))
+        rules = (functools.partial(make, level=level) for make in (z_test_table, z_test))
+        multiple, relapses = search.named(*rules)
     else:
-        multiple, relapses = search.named(functools.partial(empirical_success_table, ties="even"))
+        table = functools.partial(empirical_success_table, ties="even")
+        multiple, relapses = search.named(table, empirical_success)
+    fewest = multiple if search.exact else search.fewest(multiple) if rule == "minimax" else None
     tried = {search.sizes(k): value for k, value in sorted(search.tried.items())}
-    sizes = search.sizes(multiple)
-    return Plan(sizes, tried[sizes], float(regret), rule, tuple(map(search.sizes, relapses)), tried)
+    sizes, relapses = search.sizes(multiple), tuple(map(search.sizes, relapses))
+    fewest = None if fewest is None else search.sizes(fewest)
+    return Plan(sizes, tried[sizes], float(regret), rule, relapses, tried, fewest)
 
 
 def _shares(ratio: Any) -> list[Fraction]:
@@ -110,8 +125,8 @@ class _Search:
         self.target, self.shares, self.progress = target, shares, progress
         self.design = {"status_quo": status_quo, "where": where}
         self.tried: dict[int, float] = {}
-        self.largest = int(MAX_SIZE / max(shares))
-        self.game(0)
+        tabled = obstacle(self.game(0).declared_parts())
+        self.largest, self.exact = int((_MAX_TABLED if tabled else MAX_SIZE) / max(shares)), True
 
     def sizes(self, multiple: int) -> tuple[int, ...]:
         return tuple(math.ceil(multiple * share) for share in self.shares)
@@ -119,49 +134,80 @@ class _Search:
     def game(self, multiple: int) -> AbstractTrialGame:
         return trial_game(sizes=self.sizes(multiple), **self.design)
 
+    def is_large(self, multiple: int) -> bool:
+        return is_large(self.game(multiple).declared_parts(), Settings())
+
     def minimax(self) -> int:
         """More data can be ignored, so the value never rises and a bracket closes on the answer."""
-        by_formula = self.shares == [1, 1] and not any(x is not None for x in self.design.values())
-        self.largest = _MAX_SIZE_BY_FORMULA if by_formula else self.largest
-        misses, meets, multiple = -1, math.inf, 0
+        if self.shares == [1, 1] and not any(x is not None for x in self.design.values()):
+            return self.bracket(lambda multiple: (stoye_value(2 * multiple) + 1e-13, True), 0)
+        return self.bracket(self._value, 0)
+
+    def bracket(self, bound: Callable[[int], tuple[float, bool]], multiple: int) -> int:
+        """The least multiple whose `bound` meets the target, or nearly, if that is not exact."""
+        misses, meets, exact = -1, math.inf, {-1: True}
         for round_ in itertools.count():
             if multiple > self.largest:
                 raise self._out_of_reach()
-            value = stoye_value(2 * multiple) + 1e-13 if by_formula else self._value(multiple)
+            value, exact[multiple] = bound(multiple)
             self.tried[multiple] = value
             misses, meets = (misses, multiple) if value <= self.target else (multiple, meets)
-            if meets == misses + 1:
+            near = not exact[multiple] and (
+                _NEAR * self.target <= value <= self.target or _NEAR * meets < misses
+            )
+            if meets == misses + 1 or near:
                 break
-            guess = min(self._forecast(multiple, value), 16 * multiple + 1, self.largest)
-            if round_ > 5 and round_ % 2:
+            guess = self._forecast(multiple, value if exact[multiple] else value / _NEAR**0.3)
+            guess = min(guess, (16 if exact[multiple] else 10**4) * multiple + 1, self.largest)
+            if round_ > 5 and round_ % 2 and exact[multiple]:
                 guess = (
                     min(2 * misses, self.largest) if meets == math.inf else (misses + meets) // 2
                 )
             multiple = int(min(max(guess, misses + 1), meets - 1))
+        self.exact = meets == misses + 1 and exact[misses]
         return int(meets)
 
-    def _value(self, multiple: int) -> float:
-        """A bound on the value, sharp enough to say which side of the target it is on."""
-        for rtol in (1e-4, 1e-9):
-            solution = solve(self.game(multiple), rtol=rtol, progress=self.progress)
+    def fewest(self, multiple: int) -> int:
+        """One more than a multiple at which no rule can meet the target."""
+        from mmrjax.nature.continuum.priors import least_favourable
+
+        for _ in range(8):
+            risk = least_favourable(large_trial(self.game(multiple).declared_parts())).risk
+            if risk > self.target:
+                return multiple + 1
+            multiple = math.floor(multiple * (risk / self.target) ** 2 * 0.999)
+        return 0
+
+    def _value(self, multiple: int) -> tuple[float, bool]:
+        """A bound on the value, and whether it is sharp enough to say which side of the target it
+        is on."""
+        large = self.is_large(multiple)
+        for limits in [{}] if large else [{"rtol": 1e-4}, {"rtol": 1e-9}]:
+            solution = solve(self.game(multiple), progress=self.progress, **limits)
             if solution.status == "interrupted":
                 raise KeyboardInterrupt
             if not solution.lower <= self.target < solution.upper:
                 break
-        return solution.upper
+        return solution.upper, not large  # pyright: ignore[reportPossiblyUnboundVariable]
 
-    def named(self, table: Callable) -> tuple[int, list[int]]:
+    def named(self, table: Callable, make: Callable) -> tuple[int, list[int]]:
         """A fixed rule's regret can rise with the size, so every smaller trial is ruled out.
 
         One state with regret above the target is proof of that, and the last worst case nearly
         always gives one. Only when it does not is the whole set of means searched.
         """
-        earlier = None
+        earlier, forecast = None, 0.0
         hidden = None if self.progress is None else not self.progress
         multiples = itertools.islice(itertools.count(1), self.largest)
         for multiple in tqdm(
             multiples, "ruled out", unit=" trials", leave=False, delay=1, disable=hidden
         ):
+            # Trials too large for a table cannot be ruled out one by one.
+            ahead = max(multiple, min(int(forecast / _FORECAST_ERROR), self.largest))
+            if needs_no_table(self.game(ahead).declared_parts(), _MOST_RULED_OUT):
+                return self.bracket(
+                    functools.partial(self._without_table, make), max(int(forecast), multiple)
+                ), []
             game = self.game(multiple)
             found = earlier.regret(game, table, self.target) if earlier else 0.0
             if found <= self.target:
@@ -174,8 +220,12 @@ class _Search:
                 ahead = range(multiple + 1, multiple + _LOOK_AHEAD + 1)
                 later = {k: earlier.regret(self.game(k), table, self.target) for k in ahead}
                 return multiple, [k for k, regret in later.items() if regret > self.target]
-            self._forecast(multiple, found)
+            forecast = self._forecast(multiple, found) * (multiple >= 16)
         raise self._out_of_reach()
+
+    def _without_table(self, make: Callable, multiple: int) -> tuple[float, bool]:
+        game = self.game(multiple)
+        return max_regret(game, make(game)).upper, False
 
     def _forecast(self, multiple: int, regret: float) -> float:
         """The multiple needed if regret falls with the size's root, as it does without `where`."""

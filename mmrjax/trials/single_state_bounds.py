@@ -1,28 +1,12 @@
 """Quick proof that a rule's regret is high, from one state and the samples likely in it."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.numerics.contractions import contract
-from mmrjax.rules.samples import FixedSamples
-
-
-@dataclasses.dataclass(frozen=True)
-class _Window(FixedSamples):
-    """Only some counts of each arm."""
-
-    successes: list[np.ndarray]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.successes))
-
-    def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        places, sizes = super().counts()
-        return [counts[at] for counts, at in zip(self.successes, places)], sizes
+from mmrjax.rules.samples import SomeSamples
 
 
 class WorstState:
@@ -48,7 +32,10 @@ class WorstState:
         (losses, rows), regret = parts.sites(means[None]), 0.0
         for rarest in (1e-2, 1e-5):
             likely = [np.flatnonzero(row[0] > rarest * row.max()) for row in rows]
-            choices = table(_Window(sizes, likely), game.status_quo)
+            choices = table(
+                SomeSamples(sizes, np.stack(np.meshgrid(*likely, indexing="ij"), -1)),
+                game.status_quo,
+            )
             chances = contract(choices, [row[:, at] for row, at in zip(rows, likely)]).ravel()
             regret = float(chances @ losses[:, 0]) - parts.evaluation_error(np.float64)
             if regret > enough:

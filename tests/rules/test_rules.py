@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import mmrjax as mj
-from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
+from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw, tally
 from tests import oracle
 
 
@@ -87,8 +87,10 @@ def test_coarsening_is_the_average_over_every_draw():
         expected += np.where(draw, chances, 1 - chances).prod() * rule(
             (sum(draw[:3]), sum(draw[3:]))
         )
-    np.testing.assert_allclose(coarsened_choice(rule, outcomes), expected, atol=1e-14)
-    draws = [coarsened_draw(outcomes, rng) for _ in range(4000)]
+    np.testing.assert_allclose(
+        coarsened_choice(rule, [*map(tally, outcomes)]), expected, atol=1e-14
+    )
+    draws = [coarsened_draw([*map(tally, outcomes)], rng) for _ in range(4000)]
     np.testing.assert_allclose(np.mean(draws, 0), [1.9, 1.75], atol=0.05)
 
 
@@ -98,6 +100,6 @@ def test_coarsened_regret_is_that_of_the_binary_game_with_the_same_means():
     levels, chances = np.array([0.0, 0.3, 0.8]), np.array([[0.2, 0.5, 0.3], [0.1, 0.2, 0.7]])
     means, regret = chances @ levels, 0
     for picks in map(np.array, itertools.product(range(3), repeat=5)):
-        choice = coarsened_choice(rule, [levels[picks[:2]], levels[picks[2:]]])
+        choice = coarsened_choice(rule, [tally(levels[picks[:2]]), tally(levels[picks[2:]])])
         regret += chances[[0, 0, 1, 1, 1], picks].prod() * choice @ (means.max() - means)
     assert regret == pytest.approx(oracle.regrets(game, rule.table, means[None])[0], abs=1e-14)

@@ -95,7 +95,7 @@ def test_the_store_of_programs_is_bounded(monkeypatch):
 @pytest.mark.parametrize(
     ("game", "solver", "grid"),
     [
-        (mj.FixedAssignment((10**6, 10**6)), None, None),
+        (mj.FixedAssignment((10**6, 10**6)), mj.ColumnGeneration(), None),
         (mj.FixedAssignment((10**400, 2)), mj.FictitiousPlay(), None),
         (mj.FixedAssignment((5, 5, 5, 5)), mj.FictitiousPlay(), 1000),
         (mj.FixedAssignment((5, 5, 5)), mj.MirrorDescent(), 1200),

@@ -34,7 +34,8 @@ def test_a_frame_gives_the_decision_of_its_counts():
     )
     assert decision.choices[-1] == "status quo"
     assert decision.probabilities == tuple(solution.rule((1, 2, 2)))
-    assert decision.max_regret == solution.upper
+    assert decision.minimax_lower <= solution.upper and solution.lower <= decision.max_regret
+    assert decision.max_regret == pytest.approx(solution.upper, rel=1e-4)
 
 
 def test_bounded_outcomes_are_in_their_own_units():
@@ -67,8 +68,9 @@ def test_a_seeded_draw_is_repeatable_and_applies_the_rule():
 
 def test_groups_are_solved_once_for_each_design(monkeypatch):
     solved = []
+    solve = group_rules.sensible_solution
     monkeypatch.setattr(
-        group_rules, "solve", lambda game, *a: solved.append(game.sizes) or mj.solve(game, *a)
+        group_rules, "sensible_solution", lambda game, *a: solved.append(game.sizes) or solve(game, *a)
     )
     parts = {
         "x": frame(a=[1, 1], b=[0, 0, 0]),
@@ -91,14 +93,15 @@ def test_random_assignment():
     decision = decide(frame(a=[1, 0], b=[1, 1, 0, 0]), probabilities=(0.25, 0.75))
     solution = mj.solve(mj.RandomAssignment(6, (0.25, 0.75)))
     assert decision.probabilities == tuple(solution.rule((1, 2), (2, 4)))
-    assert decision.max_regret == solution.upper
+    assert decision.minimax_lower <= solution.upper and solution.lower <= decision.max_regret
+    assert decision.max_regret == pytest.approx(solution.upper, rel=1e-4)
 
 
 def test_a_saved_grid_solution_is_applied_and_proven_over_all_means(tmp_path, monkeypatch):
     game = mj.Innovations((3, 4), 0.5, where="mu1 <= 0.9")
     solution = mj.solve(game, grid=5)
     solution.save(tmp_path / "s")
-    monkeypatch.setattr(group_rules, "solve", None)
+    monkeypatch.setattr(group_rules, "sensible_solution", None)
     counts = {"sizes": (3, 4), "successes": (2, 2), "solution": tmp_path / "s"}
     decision = mj.decide(**counts, where="10*mu1 <= 9")
     assert decision.probabilities == tuple(solution.rule((2, 2)))
@@ -128,7 +131,7 @@ def test_a_search_cut_short_says_so():
         ({"sizes": (3, 4), "successes": (4, 4)}, "cannot have 4"),
         ({"sizes": (3, 4), "successes": (1, 1), "by": "site"}, "--by is for a data file"),
         ({"sizes": (3, 4), "successes": (1, 1), "probabilities": (0, 1)}, "probability is 0"),
-        ({"sizes": (10**6, 10**6), "successes": (1, 1)}, "GiB"),
+        ({"sizes": (10**11, 10**6), "successes": (1, 1)}, "the limit is"),
         ({"data": frame(a=[1])}, "--arm"),
         ({"data": frame(a=[1]), "arm": "arm", "outcome": "y"}, "two choices"),
         (

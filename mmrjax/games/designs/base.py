@@ -17,6 +17,8 @@ from mmrjax.numerics.modules import Part
 from mmrjax.rules.samples import FixedSamples, Samples
 from mmrjax.rules.textbook import sample_means
 
+# Rules for more arms are never written out.
+MAX_TABLE_ARMS = 8
 Rows = Sequence[Float[Array, "states _"]]
 """For each arm, the probability of each of its counts in each state."""
 
@@ -109,6 +111,10 @@ class AbstractDesign(Part):
         )
         return namespace(losses, rows).asarray(sum(terms))
 
+    def reordered(self, order: Sequence[int]) -> "AbstractDesign":
+        """The design in which arm t is this one's arm `order[t]`. Only binomial ones are asked."""
+        raise NotImplementedError
+
     def in_words(self) -> str:
         return repr(self)
 
@@ -118,6 +124,11 @@ class AbstractDesign(Part):
 
     def require_tables(self, count: int, choices: int) -> None:
         """Refuse work that holds this many rule tables, if they would not fit."""
+        if (arms := len(self.counts)) > MAX_TABLE_ARMS:
+            raise InputError(
+                f"This needs the rule as a table, and the limit for that is {MAX_TABLE_ARMS} arms, "
+                f"not {arms}. Only the default solver, with no grid or policy, can do without."
+            )
         require_memory(
             count * self.footprint(choices), "This game", "Use fewer units or fewer arms"
         )

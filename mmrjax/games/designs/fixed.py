@@ -1,5 +1,7 @@
 """Arms whose sizes are fixed in advance."""
 
+from collections.abc import Sequence
+
 import equinox as eqx
 
 from mmrjax.games.designs.base import AbstractBinomialDesign
@@ -15,6 +17,9 @@ class FixedSizes(AbstractBinomialDesign):
     @property
     def kinds(self) -> tuple[int, ...]:
         return self.sizes
+
+    def reordered(self, order: Sequence[int]) -> "FixedSizes":
+        return FixedSizes(tuple(self.sizes[arm] for arm in order))
 
     def in_words(self) -> str:
         return f"arms of {', '.join(map(str, self.sizes))} units"

@@ -45,6 +45,9 @@ class RandomSizes(AbstractBinomialDesign):
         lifted = choices * math.prod(self.counts)
         return super().footprint(choices) + lifted + (self.total + 1) ** 3 // 8
 
+    def reordered(self, order: Sequence[int]) -> "RandomSizes":
+        return RandomSizes(self.total, self.probabilities[np.array(order)])
+
     def in_words(self) -> str:
         shares = ", ".join(f"{share:.4g}" for share in self.probabilities)
         return f"{self.total} units assigned at random with probabilities {shares}"

@@ -85,10 +85,12 @@ def inspect(boxes: Boxes, region: Region) -> Inspection:
 def require_boxes(parts: Parts) -> None:
     """Refuse a game whose first boxes would not fit."""
     parts.require_tables(6)
-    first, *others = (chebyshev.cover(count - 1).nodes for count in parts.design.counts)
+    first, *others = (chebyshev.cover(degree).nodes for degree in parts.design.degrees or ())
     slab = first.shape[1] * math.prod(nodes.size for nodes in others)
     floats = 6 * parts.design.footprint(parts.payoff.choices)
     floats += 8 * (parts.rivals.actions(parts.payoff.choices) + 2) * max(slab, _SLAB)
+    counts = parts.design.counts
+    floats += 6 * max(nodes.size * count for nodes, count in zip((first, *others), counts))
     require_memory(floats, "A bound over all means", "Use fewer units or fewer arms")
 
 
@@ -96,7 +98,7 @@ def first_boxes(parts: Parts, rule: np.ndarray, rivals: Sequence[int]) -> Iterat
     """Boxes that tile the unit cube once for each of `rivals`, slab by slab."""
     design, linear, arms = parts.design, parts.payoff.linear, parts.states.arms
     assert linear
-    covers = [chebyshev.cover(count - 1) for count in design.counts]
+    covers = [chebyshev.cover(degree) for degree in design.degrees or ()]
     terms, tables = [cover.nodes.shape[1] for cover in covers], lifted(design, rule)
     other_points = [cover.nodes.ravel() for cover in covers[1:]]
     other_rows = [design.rows(arm, points) for arm, points in enumerate(other_points, 1)]

@@ -1,0 +1,124 @@
+"""A trial that can be bounded without a table: fixed sizes, and a range for each mean."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mmrjax.games.designs.base import MAX_TABLE_ARMS
+from mmrjax.games.parts import Parts
+from mmrjax.numerics.memory import memory_limit
+from mmrjax.rules.scores import IndexRule
+
+# Tuned against an arm whose mean is known. Large arms need none, and follow their sample means.
+_SHRINKAGE, _UNSHRUNK = {0: 0.5, 1: 0.22}, 2000
+# Beyond this, a count's cell is too narrow beside the rounding of a score.
+MAX_SIZE = 10**10
+# By the number of arms, or 0 for any other: a table this large is searched in about a minute.
+_MOST_EVALUATED = {1: 5e4, 2: 2e7, 3: 2e6, 4: 1e5, 0: 1e4}
+
+
+@dataclasses.dataclass(frozen=True)
+class LargeTrial:
+    """Choice c has a mean from `lows[c]` to `highs[c]`, and is worth that less `costs[c]`.
+
+    The last choice is the status quo, if there is one. Where the `control` is best, a loss counts
+    `caution` times.
+    """
+
+    sizes: tuple[int, ...]
+    status_quo: float | None
+    lows: tuple[float, ...]
+    highs: tuple[float, ...]
+    costs: tuple[float, ...]
+    caution: float = 1.0
+    control: int | None = None
+
+    @property
+    def choices(self) -> int:
+        return len(self.lows)
+
+    def size(self, choice: int) -> float:
+        return self.sizes[choice] if choice < len(self.sizes) else math.inf
+
+    def caution_for(self, best: int) -> float:
+        return self.caution if best == self.control else 1.0
+
+    def losses(self, means: np.ndarray) -> np.ndarray:
+        """Each choice's loss, along the last axis."""
+        welfare = means - self.costs
+        caution = np.where(welfare.argmax(-1) == self.control, self.caution, 1)
+        return caution[..., None] * (welfare.max(-1, keepdims=True) - welfare)
+
+    @property
+    def largest_gap(self) -> float:
+        gaps = np.subtract.outer(
+            np.subtract(self.highs, self.costs), np.subtract(self.lows, self.costs)
+        )
+        return float(gaps[~np.eye(self.choices, dtype=bool)].max())
+
+    @property
+    def largest_loss(self) -> float:
+        return max(self.caution, 1) * self.largest_gap * (1 + 1e-15) + 1e-15
+
+    def range_as_best(self, best: int) -> tuple[float, float]:
+        """The means at which a choice can be the best. There are none if low exceeds high."""
+        needed = np.subtract(self.lows, self.costs).max() + self.costs[best]
+        return max(
+            self.lows[best],
+            min(float(needed), self.highs[best]) if needed <= self.highs[best] + 1e-15 else 2.0,
+        ), self.highs[best]
+
+    def ends_seen_from(self, best: int) -> list[float]:
+        """The means of `best` at which it ties with an end of another choice's range."""
+        return [
+            end - self.costs[c] + self.costs[best]
+            for c in range(self.choices)
+            for end in (self.lows[c], self.highs[c])
+            if c != best and (0 < end < 1 or self.costs[c] != self.costs[best])
+        ]
+
+
+def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
+    """The rule that holds back an arm by `restraint` times its standard error."""
+    errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
+    tilts = -restraint * (errors - (errors.min() if trial.status_quo is None else 0))
+    shrinkage = tuple(_SHRINKAGE.get(size, 0.3 * (size < _UNSHRUNK)) for size in trial.sizes)
+    return IndexRule(trial.sizes, trial.status_quo, shrinkage, tuple(tilts.tolist()), trial.costs)
+
+
+def obstacle(parts: Parts | None) -> str | None:
+    """Why a game's bounds need a table, in words; None if they do not."""
+    if parts is None or not (parts.is_provable and parts.is_standard):
+        return "a game defined by code"
+    if parts.design.samples.record() is not None:
+        return "random assignment"
+    if parts.restricted:
+        return "a policy"
+    if parts.states.region.box is None:
+        return "a `where` that compares means"
+    return (
+        f"over {MAX_SIZE:.0e} units in an arm" if max(parts.design.counts) > MAX_SIZE + 1 else None
+    )
+
+
+def needs_no_table(parts: Parts | None, most_samples: dict[int, float] = _MOST_EVALUATED) -> bool:
+    """Whether a game can do without a table, and one would be too large or too slow."""
+    if parts is None or obstacle(parts):
+        return False
+    counts = parts.design.counts
+    if max(counts) > 10**6:
+        return True
+    floats = 16 * parts.design.footprint(parts.payoff.choices) + 100 * max(counts) ** 1.5
+    return math.prod(counts) > most_samples.get(len(counts), most_samples[0]) or (
+        len(counts) > MAX_TABLE_ARMS or 8 * floats > memory_limit()
+    )
+
+
+def large_trial(parts: Parts) -> LargeTrial:
+    box, status_quo = parts.states.region.box, parts.states.status_quo
+    assert box and obstacle(parts) is None
+    known = () if status_quo is None else (float(status_quo),)
+    lows, highs = ((*map(float, ends), *known) for ends in box)
+    sizes = tuple(count - 1 for count in parts.design.counts)
+    return LargeTrial(sizes, *known or [None], lows, highs, (0.0,) * len(lows))

@@ -1,0 +1,73 @@
+"""Solving in one canonical order of the arms, so that the order given does not matter."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mmrjax.games.base import AbstractGame
+from mmrjax.games.named_games import Game
+from mmrjax.games.parts import Parts
+from mmrjax.games.trial import AbstractTrialGame
+from mmrjax.runs.solution import Prior, Solution
+
+# Orders of like arms that are compared, to find the first under a `where` that links them.
+_MOST_ORDERS = 720
+
+
+def in_canonical_order(game: AbstractGame, solve: Callable[[AbstractGame], Solution]) -> Solution:
+    """`solve(game)`, by way of the game with its arms sorted. Like arms are treated alike."""
+    parts = game.trial_parts()
+    if not isinstance(game, AbstractTrialGame) or parts is None or not parts.is_standard:
+        return solve(game)
+    order = _canonical_order(parts)
+    design = parts.design.reordered(order)
+    found = solve(Game(design, game.status_quo, **game.reordered_options(order)))
+    back = tuple(np.argsort(order).tolist())
+    means = np.asarray(found.prior.means)[:, [*back, *range(len(back), parts.states.count)]]
+    rule = found.rule.reordered(back)
+    for members in _interchangeable(parts):
+        rule = rule.averaged_over(members)
+    return dataclasses.replace(found, game=game, rule=rule, prior=Prior(means, found.prior.weights))
+
+
+def _keys(parts: Parts) -> list[tuple]:
+    """What can be said of each arm alone."""
+    states, arms = parts.states, parts.states.arms
+    columns = [[*parts.design.kinds]]
+    columns += [
+        np.broadcast_to(end, states.count)[:arms].tolist() for end in parts.rules.share_bounds()
+    ]
+    if states.is_polytope:
+        region = states.region
+        columns += region.box or [[sorted(v[arm] for v in region.vertices) for arm in range(arms)]]
+    return list(zip(*columns))
+
+
+def _like_arms(parts: Parts) -> list[list[int]]:
+    keys = _keys(parts)
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    return [list(members) for _, members in itertools.groupby(order, keys.__getitem__)]
+
+
+def _canonical_order(parts: Parts) -> tuple[int, ...]:
+    classes, states = _like_arms(parts), parts.states
+    linked = states.is_polytope and not states.region.box
+    if not linked or math.prod(math.factorial(len(c)) for c in classes) > _MOST_ORDERS:
+        return tuple(itertools.chain(*classes))
+    orders = (
+        tuple(itertools.chain(*p)) for p in itertools.product(*map(itertools.permutations, classes))
+    )
+    return min(orders, key=lambda order: _corners(parts, order))
+
+
+def _corners(parts: Parts, order: Sequence[int]) -> list[list]:
+    return sorted([corner[arm] for arm in order] for corner in parts.states.region.vertices)
+
+
+def _interchangeable(parts: Parts) -> list[list[int]]:
+    """Classes of arms that the solvers' own symmetries, which move only a few arms, may miss."""
+    plain = parts.states.is_polytope and parts.states.region.box and not parts.rules.whole_rules
+    return [members for members in _like_arms(parts) if plain and parts.states.arms > 4]

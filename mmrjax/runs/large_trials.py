@@ -1,0 +1,66 @@
+"""Solving and evaluating trials whose rules are too large to write out."""
+
+import math
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mmrjax.games.base import AbstractGame
+from mmrjax.games.large_trials import LargeTrial, index_rule
+from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
+from mmrjax.nature.continuum.priors import Prior as BoundedPrior
+from mmrjax.nature.continuum.priors import least_favourable
+from mmrjax.rules.scores import IndexRule
+from mmrjax.runs.settings import Settings
+from mmrjax.runs.solution import History, Prior, Solution
+
+
+def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
+    """An index rule and a prior with few states. `max_seconds` replaces the limit on work."""
+    deadline = time.monotonic() + (
+        math.inf if settings.max_seconds is None else settings.max_seconds
+    )
+    effort, status = effort_for(trial), "approximate"
+    with threadpool_limits(1, "blas"):
+        prior = least_favourable(trial)
+        wanted = prior.risk * (1 + settings.rtol) + settings.atol
+        enough = wanted if deadline < math.inf else max(wanted, effort.ratio * prior.risk)
+        rule = _tuned_rule(trial, prior)
+        search = LevelSearch(trial, rule, effort.precision, enough)
+        search.start()
+        try:
+            search.narrow(WORK if deadline == math.inf else math.inf, deadline)
+        except KeyboardInterrupt:
+            status = "interrupted"
+    lower, upper = prior.risk, max(search.upper, prior.risk)
+    heaviest = np.argsort(-prior.weights, kind="stable")
+    return Solution(
+        lower=lower,
+        upper=upper,
+        grid=None,
+        rule=rule,  # pyright: ignore[reportArgumentType]
+        prior=Prior(prior.means[heaviest], prior.weights[heaviest]),
+        history=History(np.array([lower]), np.array([upper])),
+        status="converged" if upper <= wanted else status,
+        solver="index-rule",
+        game=game,
+    )
+
+
+def _tuned_rule(trial: LargeTrial, prior: BoundedPrior) -> IndexRule:
+    """Among several noisy arms, one is often ahead by luck. Holding them back can pay."""
+    alike = max(trial.sizes) + 1 <= 1.5 * (min(trial.sizes) + 1) and trial.status_quo is None
+    if trial.choices == 2 or alike:
+        return index_rule(trial)
+    welfare = float(prior.weights @ (prior.means - trial.costs).max(1))
+
+    def worst_near_the_prior(restraint: float) -> float:
+        return LevelSearch(trial, index_rule(trial, restraint), 0.16).near(welfare)
+
+    best, least = 0.0, 0.99 * worst_near_the_prior(0)
+    for restraint in np.arange(1, 9) * 0.08:
+        if (bound := worst_near_the_prior(restraint)) >= least:
+            break
+        best, least = restraint, bound
+    return index_rule(trial, float(best))

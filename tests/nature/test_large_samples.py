@@ -1,0 +1,142 @@
+"""Bounds for rules that are never written out, against exact tables and against simulation."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import mmrjax as mj
+from mmrjax.games.large_trials import index_rule, large_trial
+from mmrjax.nature.continuum import envelopes
+from mmrjax.nature.continuum.envelopes import Envelopes, Mesh
+from mmrjax.nature.continuum.large_samples import LevelSearch, bracket
+from mmrjax.nature.continuum.priors import least_favourable
+from mmrjax.numerics.binomial import binomial
+from mmrjax.rules.scores import EmpiricalSuccess, ZTest
+from tests import oracle
+
+GAMES = [
+    mj.FixedAssignment((0, 7)),
+    mj.FixedAssignment((1, 900)),
+    mj.FixedAssignment((40, 300)),
+    mj.FixedAssignment((400, 450), where="mu1 <= 0.05, 0.01 <= mu2 <= 0.1"),
+    mj.FixedAssignment((9, 12, 30)),
+    mj.FixedAssignment((1, 45, 50)),
+    mj.Innovations((200,), 0.93),
+    mj.Innovations((25, 60), 0.3),
+    mj.FixedAssignment((2, 3, 3, 9)),
+]
+
+
+def trial_of(game):
+    return large_trial(game.trial_parts())
+
+
+def upper(trial, rule, precision, work=1.5e9):
+    search = LevelSearch(trial, rule, precision)
+    search.narrow(work)
+    return search.upper
+
+
+@pytest.mark.parametrize("game", GAMES, ids=repr)
+def test_the_bounds_enclose_those_of_the_table(game):
+    trial = trial_of(game)
+    rule = index_rule(trial, 0.2)
+    exact = mj.max_regret(game, rule.table, 1e-5)
+    assert exact.lower <= upper(trial, rule, 0.08) <= 1.6 * exact.upper
+    assert rule.least_chances(exact.means) @ trial.losses(exact.means) <= exact.upper
+    prior = least_favourable(trial)
+    assert 0.7 * exact.upper < prior.risk <= oracle.bayes_risk(game, prior.means, prior.weights)
+    assert (prior.means >= trial.lows).all() and (prior.means <= trial.highs).all()
+
+
+@pytest.mark.parametrize("make", [EmpiricalSuccess, lambda *design: ZTest(*design, 0.05)])
+@pytest.mark.parametrize("game", [GAMES[i] for i in (2, 4, 7)], ids=repr)
+def test_named_rules_too(game, make, monkeypatch):
+    monkeypatch.setattr("mmrjax.nature.continuum.large_samples.WORK", 3e8)
+    trial = trial_of(game)
+    rule = make(trial.sizes, trial.status_quo)
+    written = mj.z_test(game) if isinstance(rule, ZTest) else mj.empirical_success(game)
+    assert np.array_equal(rule.table, written.table)
+    lower, upper, means = bracket(trial, rule)
+    assert 0 < lower <= game.regret(written, means)
+    assert mj.max_regret(game, written, 1e-6).lower <= upper
+
+
+@pytest.mark.parametrize("sizes", [(1,) * 7, (1, 1, 2, 2, 2, 2, 3, 9), (5,) * 30])
+def test_many_arms_against_states_searched_by_hand(sizes):
+    trial = trial_of(mj.FixedAssignment(sizes))
+    rule, rng = index_rule(trial), np.random.default_rng(0)
+
+    def regret(means):
+        return rule.averaged([*map(binomial, sizes, means)]) @ trial.losses(means)
+
+    states = [
+        np.where(np.arange(len(sizes)) == best, high, high * share)
+        for best, high, share in itertools.product((0, len(sizes) - 1), (0.7, 0.85, 1), (0.3, 0.5))
+    ]
+    worst = max(map(regret, [*states, *rng.random((20, len(sizes)))]))
+    assert worst <= upper(trial, rule, 0.07)
+
+
+@pytest.mark.parametrize("normal", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_an_envelope_holds_at_every_mean_and_score(seed, normal, monkeypatch):
+    monkeypatch.setattr(envelopes, "_MOST_EXACT", 0 if normal else math.inf)
+    rng = np.random.default_rng(seed)
+    size = int(10 ** rng.uniform(1.4, 3.5))
+    trial = trial_of(mj.FixedAssignment((size, size + 1, 10**6)))
+    rule = index_rule(trial, 0.3) if seed % 3 else EmpiricalSuccess(trial.sizes, None)
+    low = rng.choice([0, rng.random() * 0.9, 0.95])
+    scale = 0.5 / math.sqrt(size)
+    mesh = Mesh(0.1 * scale, 150, 0.1, scale, 0)
+    below, above = Envelopes(rule)((0, 1), low, low + 0.05, mesh)
+    for arm, mean in itertools.product((0, 1), [low, *rng.uniform(low, low + 0.05, 10)]):
+        counts = np.arange(trial.sizes[arm] + 1)
+        chances, (left, right) = binom.pmf(counts, counts[-1], mean), rule.edges(arm, counts)
+        scores = np.r_[mean + rng.uniform(-5, 5, 200) * scale, left[chances > 1e-6]][:, None]
+        width = np.maximum(right - left, 1e-300)
+        at_most = np.where(scores >= right, 1, np.clip(scores - left, 0, width) / width) @ chances
+        at_least = np.where(scores <= left, 1, np.clip(right - scores, 0, width) / width) @ chances
+        assert (at_most <= np.interp(scores[:, 0] - mean, mesh.nodes, below) + 1e-11).all()
+        assert (at_least <= np.interp(scores[:, 0] - mean, mesh.nodes, above) + 1e-11).all()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "ratio"),
+    [((10**9, 7 * 10**8), 1.01), ((3, 10**9), 1.05), ((10**8, 10**8, 11 * 10**7), 1.05)],
+)
+def test_huge_trials_against_simulation(sizes, ratio):
+    solution, rng = mj.solve(mj.FixedAssignment(sizes)), np.random.default_rng(0)
+    assert solution.upper <= ratio * solution.lower
+    means = rng.choice(solution.prior.means, 400_000, p=solution.prior.weights)
+    losses = means.max(1, keepdims=True) - means
+    regrets = (solution.rule(rng.binomial(sizes, means)) * losses).sum(1)
+    error = 4 * regrets.std() / len(regrets) ** 0.5
+    assert solution.lower - error <= regrets.mean() <= solution.upper + error
+    exact = solution.game.regret(solution.rule, solution.prior.means) @ solution.prior.weights
+    assert exact == pytest.approx(regrets.mean(), abs=error)
+
+
+def test_stoyes_value_is_inside():
+    solution = mj.solve(mj.FixedAssignment((5000, 5000)))
+    assert solution.lower <= 0.00169973053 <= solution.upper <= 1.01 * solution.lower
+
+
+def test_an_index_rule_is_the_average_of_its_dithered_scores():
+    rule, rng = (
+        index_rule(trial_of(mj.Innovations((2, 5, 5, 40), 0.45)), 0.2),
+        np.random.default_rng(0),
+    )
+    for counts in [(1, 2, 2, 18), (0, 2, 3, 19), (2, 5, 5, 40), (0, 0, 0, 0)]:
+        ends = np.array([rule.edges(arm, np.array(k)) for arm, k in enumerate(counts)])
+        scores = np.c_[rng.uniform(*ends.T, (200_000, 4)), np.full(200_000, 0.45)]
+        np.testing.assert_allclose(rule(counts), np.eye(5)[scores.argmax(1)].mean(0), atol=0.005)
+    for arm in range(4):
+        assert np.diff(rule.table[..., arm], axis=arm).min() > -1e-12
+    means = np.array([0.4, 0.5, 0.45, 0.47])
+    joint = oracle.likelihood(mj.FixedAssignment(rule.sizes), means[None])[0]
+    averaged = rule.averaged([*map(binomial, rule.sizes, means)])
+    np.testing.assert_allclose(averaged, joint @ oracle.flat(rule.table), atol=1e-10)
