@@ -30,7 +30,10 @@ def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> So
         search = LevelSearch(trial, rule, effort.precision, enough)
         search.start()
         try:
-            search.narrow(WORK if deadline == math.inf else math.inf, deadline)
+            if settings.max_seconds is None:
+                search.narrow(WORK, acceptable=effort.acceptable * prior.risk)
+            else:
+                search.narrow(math.inf, deadline)
         except KeyboardInterrupt:
             status = "interrupted"
     lower, upper = prior.risk, max(search.upper, prior.risk)

@@ -70,7 +70,9 @@ def test_groups_are_solved_once_for_each_design(monkeypatch):
     solved = []
     solve = group_rules.sensible_solution
     monkeypatch.setattr(
-        group_rules, "sensible_solution", lambda game, *a: solved.append(game.sizes) or solve(game, *a)
+        group_rules,
+        "sensible_solution",
+        lambda game, *a: solved.append(game.sizes) or solve(game, *a),
     )
     parts = {
         "x": frame(a=[1, 1], b=[0, 0, 0]),

@@ -75,7 +75,7 @@ class Envelopes:
             knots, (below, above) = self._exactly(arms, low, high, step)
         else:
             knots, (below, above) = _normal(self.rule, arms, low, high, mesh)
-            self.work += 1e6 + (1500 if len(knots) < 3000 else 400) * len(knots)
+            self.work += 1e6 + (1500 if size * (knots[1] - knots[0]) < 4 else 400) * len(knots)
         self.work += 3e5 + 60 * len(nodes)
         above = capped(_majorant(-knots[None, ::-1], above[None, ::-1], nodes))[::-1]
         return Envelope(capped(_majorant(knots[None], below[None], nodes)), above)
@@ -160,15 +160,15 @@ def _exact(
     nodes = step * np.arange(math.floor(knots.min() / step) - 4, math.ceil(knots.max() / step) + 5)
     below = capped(_majorant(knots, values, nodes))
     above = capped(_majorant(-knots[:, ::-1], 1 - values[:, ::-1], -nodes[::-1]))[::-1]
-    # Between two means, a probability g is within spacing^2 / 8 * |g''| of the chord, and |g''|
-    # is bounded by Cauchy-Schwarz.
-    pairs = 2.0 * size * (size - 1)
-    doubt = np.minimum(np.minimum(_ahead(below, 3), _ahead(above[::-1], 3)[::-1]), 0.25)
-    bend = (
-        np.minimum(np.sqrt(pairs * np.maximum(doubt, 0)) / max(narrowest, 1e-150), pairs)
-        * spacing**2
-        / 8
-    )
+
+    # Between two means, a probability g is within spacing^2 / 8 * |g''| of the chord. One bound on
+    # |g''| is by Cauchy-Schwarz. The other needs the count to be within two of the threshold.
+    def tail(places: int) -> np.ndarray:
+        return np.clip(np.minimum(_ahead(below, places), _ahead(above[::-1], places)[::-1]), 0, 1)
+
+    pairs, three_counts = size * (size - 1.0), math.ceil(3 * np.diff(knots).max() / step)
+    spread = np.sqrt(2 * pairs * np.minimum(tail(3), 0.25)) / max(narrowest, 1e-150)
+    bend = np.minimum(spread, pairs * tail(3 + three_counts)) * spacing**2 / 8
 
     def between(values: np.ndarray, bend: np.ndarray) -> np.ndarray:
         curved = capped(values + bend + kinks(values) * spacing / step / 4)
@@ -180,7 +180,7 @@ def _exact(
 
 
 def _ahead(values: np.ndarray, places: int) -> np.ndarray:
-    return np.append(values[places:], np.full(places, values[-1]))
+    return values.take(np.arange(len(values)) + places, mode="clip")
 
 
 def kinks(values: np.ndarray) -> np.ndarray:

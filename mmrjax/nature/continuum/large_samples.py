@@ -34,7 +34,7 @@ _SAME_ENVELOPE, _SAME_BOUND = 1.05, 2.0
 _MANY_ROWS, _COMBINATIONS, _COLUMNS = 40, 4000, 40
 _ROUGH_ROWS, _MOST_ROWS = 120, 600
 # A rival is nearly certain if its standard error is below this share of the largest.
-_CERTAIN = 0.2
+_CERTAIN = 0.6
 _FINEST, _STILL_HIGH = 0.015, 0.97
 # Rivals this many standard errors behind matter little.
 _NEAR = 4.5
@@ -43,20 +43,24 @@ _MOST_NODES = 2**14
 
 
 class Effort(NamedTuple):
-    """The precision to start at, and the ratio of the bounds that is good enough by default."""
+    """The precision to start at, and two ratios of the bounds.
+
+    By default the search ends at the first, and raises its precision only while above the second.
+    """
 
     precision: float
     ratio: float
+    acceptable: float
 
 
 def effort_for(trial: LargeTrial) -> Effort:
     sizes = trial.sizes
     if trial.choices == 2:
-        return Effort(0.04, 1.007) if min(sizes) >= 100 else Effort(0.08, 1.02)
+        return Effort(0.04, 1.007, 1.009) if min(sizes) >= 100 else Effort(0.08, 1.02, 1.04)
     if len(sizes) <= 3:
         alike = max(sizes) <= 1.5 * min(sizes) and trial.status_quo is None
-        return Effort(0.08, 1.03) if alike else Effort(0.12, 1.1)
-    return Effort(0.08, 1.1) if len(sizes) <= 6 else Effort(0.07, 1.3)
+        return Effort(0.08, 1.03, 1.04) if alike else Effort(0.12, 1.1, 1.24)
+    return Effort(0.08, 1.1, 1.3) if len(sizes) <= 6 else Effort(0.07, 1.3, 1.85)
 
 
 class Block(NamedTuple):
@@ -116,11 +120,15 @@ class LevelSearch:
         """A state near the highest bound."""
         return np.array(self.queue[0].means)
 
-    def narrow(self, most_work: float, deadline: float = math.inf) -> None:
+    def narrow(self, most_work: float, deadline: float = math.inf, acceptable: float = 0.0) -> None:
         """Refine, at higher and higher precision, until a limit is reached or nothing is gained."""
         if not self.queue:
             self.start()
-        while self.refine(most_work, deadline) and self.precision > _FINEST:
+        while (
+            self.refine(most_work, deadline)
+            and self.precision > _FINEST
+            and self.upper > acceptable
+        ):
             self.precision *= 0.7
 
     def near(self, welfare: float) -> float:
@@ -309,7 +317,7 @@ class LevelSearch:
             return max(peaks), worst
         negligible = mesh.precision**2 * max(peaks) / 8
         rivals, leader, left_out = combine.trimmed(leader, strips, alone, counts, negligible)
-        self.work += 20 * sum(rival.costs.size for rival in rivals)
+        self.work += 45 * sum(rival.costs.size for rival in rivals)
         precision, unknown = mesh.precision, len(self.trial.sizes) - 1
         columns = math.ceil(len(leader) * precision / (_COLUMNS if unknown < 3 else _COLUMNS / 9))
         columns = math.ceil(columns / 3) if self.many else columns
@@ -328,21 +336,31 @@ class LevelSearch:
 
         rows = _MANY_ROWS if self.many else (_COMBINATIONS / precision**2) ** (1 / max(unknown, 2))
         errors = [0.5 / math.sqrt(self.trial.size(members[0]) + 1) for members, _ in groups]
+        strides = [math.ceil(len(rival.gaps) / min(rows, _MOST_ROWS)) for rival in rivals]
+
+        def fewer(smooth: bool) -> list[Rival]:
+            return [
+                rival.with_fewer_gaps(stride, smooth and stride * mesh.step < 2 * error).or_absent()
+                for rival, stride, error in zip(rivals, strides, errors)
+            ]
+
+        if self.many:
+            return min(
+                self._many(groups, fewer(True), leader, peaks, worst) + left_out, ceiling
+            ), worst
         certain = sum(counts) == 2 and max(errors) < _CERTAIN * 0.5 / math.sqrt(
             min(self.trial.sizes) + 1
         )
-        for i, (rival, error) in enumerate(zip(rivals, errors)):
-            stride = math.ceil(len(rival.gaps) / min(rows, _MOST_ROWS))
-            smooth = not certain and stride * mesh.step < 2 * error
-            rivals[i] = rival.with_fewer_gaps(stride, smooth).or_absent()
-        if self.many:
-            regret = self._many(groups, rivals, leader, peaks, worst)
-        else:
-            listed = [rival for rival, count in zip(rivals, counts) for _ in range(count)]
-            ceilings = combine.two_nearly_certain(leader, *listed) if certain else None
+        for smooth in (True, False)[: 1 + certain]:
+            listed = [rival for rival, count in zip(fewer(smooth), counts) for _ in range(count)]
+            ceilings = None if smooth else combine.two_nearly_certain(leader, *listed)
             regret, gaps, work = combine.every_combination(leader, listed, ceilings)
-            self.work, worst = self.work + work, [gaps[i - 1] for i in np.cumsum(counts)]
-        return min(regret + left_out, ceiling), worst
+            self.work += work + 15 * sum(rival.costs.size for rival in rivals)
+            if regret + left_out < ceiling:
+                ceiling, worst = regret + left_out, [gaps[i - 1] for i in np.cumsum(counts)]
+            if ceiling <= self.enough:
+                break
+        return ceiling, worst
 
     def _many(
         self,
@@ -396,5 +414,5 @@ def bracket(
             states = (search.means + shift * lead for shift in (0, 0.15, -0.15, 0.3))
             best = max(best, *map(regret, states), key=lambda pair: pair[0])
             search.enough = enough or effort.ratio * best[0]
-            search.narrow(work)
+            search.narrow(work, acceptable=enough or effort.acceptable * best[0])
     return best[0], search.upper, best[1]

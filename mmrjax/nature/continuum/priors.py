@@ -23,7 +23,7 @@ _ROUNDING = 1e-7
 # Among arms whose sizes are this close, the worst case involves them all.
 _ALIKE = 8
 # While tuning, no arm's count has a larger variance than this.
-_TUNING_VARIANCE = 50
+_TUNING_VARIANCE = 200
 # Log likelihood ratios are spread onto this many points, by the number of arms that vary.
 _TUNING_POINTS, _FINAL_POINTS = {1: 200, 2: 60, 3: 20}, {1: 10**5, 2: 1500, 3: 130}
 
@@ -163,6 +163,7 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
             np.r_[x[: 2 * count], 0, (corners[:, :-1].sum(1) <= 1) * (corners[:, -1] == 0)]
             for x in starts[::2]
         ]
+    usual = [x for x in starts if x[0] == level][1:2]
     starts.sort(key=lambda x: -prior(x).risk)
     levels = list({x[0]: x for x in starts[::-1]}.values())
     levels.sort(key=lambda x: -prior(x).risk)
@@ -182,7 +183,8 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
             best = (
                 best + minimize(loss, simplex[0], method="Nelder-Mead", options=options).x @ moves
             )
-    return prior(best, tuning=False)
+    # Tuning can fit the stand-in's own counts, so the usual prior is tried as well.
+    return max((prior(x, False) for x in [best, *usual[: count < 3]]), key=lambda p: p.risk)
 
 
 def _one_ahead(trial: LargeTrial, level: float) -> Prior:
