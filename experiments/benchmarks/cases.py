@@ -58,6 +58,11 @@ def own_loss(sizes: list[int], cost: float) -> dict[str, Any]:
     return figures
 
 
+def decide(sizes: list[int]) -> dict[str, Any]:
+    decision = mj.decide(sizes=sizes, successes=[size // 3 for size in sizes])
+    return {"ratio": decision.max_regret / decision.minimax_lower}
+
+
 def matrix(path: str) -> dict[str, Any]:
     problem = mj.MatrixGame(np.load(path)), mj.FictitiousPlay(mj.RobinsonWeights())
     first = timed(lambda: mj.solve(*problem, max_steps=1))[0]
@@ -90,5 +95,5 @@ def many_games(count: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    case = {f.__name__: f for f in (solve, own_loss, matrix, weight_sweep, many_games)}[sys.argv[1]]
+    case = globals()[sys.argv[1]]
     print(json.dumps(case(**json.loads(sys.argv[2])) | {"gib": memory_gib("VmHWM")}))

@@ -14,6 +14,7 @@ import numpy as np
 import mmrjax as mj
 from experiments.benchmarks import reading, rivals
 from experiments.benchmarks.cases import timed
+from experiments.benchmarks.trials import DESIGNS
 from mmrjax.numerics.rounding import rounded
 
 Rows = Iterator[tuple[str, ...]]
@@ -123,6 +124,22 @@ def proofs() -> Rows:
         yield name, f"{atol:.0e}", *bounds, f"{found['seconds']:.2f}", f"{found['gib']:.2f}", result
 
 
+def trials() -> Rows:
+    yield (
+        "`mmrjax decide`, a whole process",
+        "Upper over lower",
+        "Target",
+        "Seconds",
+        "Result",
+        "GiB",
+    )
+    for sizes, target in DESIGNS:
+        seconds, found = timed(functools.partial(_case, "decide", sizes=sizes))
+        name = f"{len(sizes)} arms of {' or '.join(map(str, sorted({*sizes})))}"
+        cells = f"{found['ratio']:.4f}", str(target), f"{seconds:.1f}", _share(seconds)
+        yield name if len(sizes) > 5 else str(sizes), *cells, f"{found['gib']:.2f}"
+
+
 def others() -> Rows:
     yield "Game", "Method", "Seconds", "Value"
 
@@ -193,4 +210,6 @@ def files() -> Rows:
         yield name.replace("_", ", "), *(f"{cell:.3g}" for cell in cells)
 
 
-SUITES = {suite.__name__: suite for suite in (play, payoffs, cold, proofs, others, growth, files)}
+SUITES = {
+    suite.__name__: suite for suite in (play, payoffs, cold, proofs, trials, others, growth, files)
+}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mmrjax.cli import options as o
-from mmrjax.cli.output import INTERRUPTED, note, report, table
+from mmrjax.cli.output import INTERRUPTED, listed, note, report, table
 from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.errors import InputError
 
@@ -21,7 +21,10 @@ _MOST_PANELS = 16
 def decide(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="CSV, TSV, xlsx or Stata data, one row per unit."),
+        typer.Argument(
+            metavar="[FILE]",
+            help="CSV, Excel, Stata, SPSS, SAS, R, Parquet or JSON data; - for standard input.",
+        ),
     ] = None,
     arm: Annotated[Text, o.option("COLUMN", "The column with each unit's treatment.")] = None,
     outcome: Annotated[Text, o.option("COLUMN", "The column with each unit's result.")] = None,
@@ -29,8 +32,16 @@ def decide(
     success: Annotated[Several, o.option("VALUE", "A good outcome's label. Repeatable.")] = None,
     failure: Annotated[Several, o.option("VALUE", "A bad outcome's label. Repeatable.")] = None,
     range: Annotated[Text, o.option("LOW,HIGH", "The ends of a bounded outcome's scale.")] = None,
+    above: Annotated[float | None, o.option("X", "An outcome above X is a success.")] = None,
     lower_is_better: Annotated[bool, o.flag("--lower-is-better", "Low outcomes are good.")] = False,
     by: Annotated[Several, o.option("COLUMN", "Decide for each group apart. Repeatable.")] = None,
+    count: Annotated[Text, o.option("COLUMN", "How many units had the row's outcome.")] = None,
+    units: Annotated[Text, o.option("COLUMN", "A row's units; --outcome counts successes.")] = None,
+    id: Annotated[
+        Text, o.option("COLUMN", "Each unit's identifier, which must not repeat.")
+    ] = None,
+    one_per_row: Annotated[bool, o.flag("--one-per-row", "Insist that a row is a unit.")] = False,
+    keep: Annotated[Several, o.option("COLUMN=VALUE", "Read only these rows. Repeatable.")] = None,
     missing: Annotated[Several, o.option("CODE", "An outcome that means missing.")] = None,
     drop_missing: Annotated[bool, o.flag("--drop-missing", "Drop incomplete rows.")] = False,
     drop_other_arms: Annotated[bool, o.flag("--drop-other-arms", "Keep only --arms.")] = False,
@@ -42,7 +53,9 @@ def decide(
     successes: Annotated[Text, o.option("S1,S2", "Successes in each arm, with --sizes.")] = None,
     total: o.Total = None,
     probabilities: o.Probabilities = None,
-    status_quo: o.StatusQuo = None,
+    status_quo: Annotated[
+        Several, o.option("X", "Known mean of a last choice; or GROUP=X for each group of --by.")
+    ] = None,
     where: o.Where = None,
     share_lower: o.ShareLower = None,
     share_upper: o.ShareUpper = None,
@@ -85,11 +98,17 @@ def decide(
         encoding=encoding,
         sheet=sheet,
         decimal=decimal,
+        count=count,
+        units=units,
+        id=id,
+        one_per_row=one_per_row,
+        keep=keep or None,
+        above=above,
         seed=seed,
         sizes=o.number_list(sizes, "--sizes"),
         successes=o.number_list(successes, "--successes"),
         probabilities=o.number_list(probabilities, "--probabilities"),
-        status_quo=status_quo,
+        status_quo=_status_quo(status_quo or []),
         where=where,
         solution=solution,
         solver=chosen,
@@ -102,8 +121,9 @@ def decide(
         note(f"Note: {text}")
     parts = decision.groups or [decision]
     lines = [line for part in parts for line in _words(part, bounded=range is not None)]
-    fields = _fields(decision) | {"dropped": decision.dropped, "notes": decision.notes}
-    report(json, fields, [*lines, *_meaning(bounded=range is not None)])
+    remarks = ("dropped", "notes", "direction", "guarantee")
+    fields = _fields(decision) | {name: getattr(decision, name) for name in remarks}
+    report(json, fields, [*lines, decision.direction, decision.guarantee])
     if plot:
         if len(parts) > _MOST_PANELS:
             note(f"Note: the picture shows the first {_MOST_PANELS} of {len(parts)} groups.")
@@ -112,6 +132,18 @@ def decide(
                 mj.plots.rule(part, ax)
     if solution is None and any(p.solution and p.solution.status == "interrupted" for p in parts):
         raise typer.Exit(INTERRUPTED)
+
+
+def _status_quo(given: list[str]) -> float | dict[str, float] | None:
+    """One number, the last given; or GROUP=X for each group, repeated or joined by commas."""
+    items = [x for text in given for x in (text.count("=") > 1 and o.label_list(text) or [text])]
+    try:
+        means = {group: float(mean) for group, _, mean in (x.rpartition("=") for x in items)}
+    except ValueError:
+        raise InputError(f"--status-quo takes a number, or GROUP=X; got {listed(given)}.") from None
+    if "" in means and len(means) > 1:
+        raise InputError("Give --status-quo either one number, or GROUP=X for every group.")
+    return means.get("", means or None)
 
 
 def _fields(decision: "Decision") -> dict[str, Any]:
@@ -137,6 +169,7 @@ def _fields(decision: "Decision") -> dict[str, Any]:
 def _words(decision: "Decision", bounded: bool) -> list[str]:
     from mmrjax.nature.max_regret import scope
     from mmrjax.numerics.rounding import rounded
+    from mmrjax.trials.guarantees import rules_compared
 
     assert decision.probabilities
     results = []
@@ -145,29 +178,23 @@ def _words(decision: "Decision", bounded: bool) -> list[str]:
         results.append(f"{counted}, mean {mean:.4g}" if bounded and size else counted)
     rows = zip(decision.choices, [*results, "known"], map(_percent, decision.probabilities))
     chance, name = max(zip(decision.probabilities, decision.choices))
-    if chance >= 0.9995:
+    if chance >= 1 - 1e-6:
         advice = f"Choose {name}."
+    elif chance >= 0.9995:
+        advice = f"Choose {name}, except with a probability of {1 - chance:.1g}."
     else:
         advice = "Choose at random with these probabilities, or treat these shares of the people."
     regret = rounded(decision.max_regret, up=True, digits=3)
+    rules = rules_compared(decision.solution and decision.solution.game)
     return [
         *([] if decision.group is None else [f"Group {decision.group}"]),
         *table([("", "outcomes" if bounded else "good outcomes", "probability"), *rows]),
         advice,
         f"Worst-case regret: at most {regret}, proven {scope(decision.grid)}.",
-        f"No rule's worst case is below {rounded(decision.minimax_lower, up=False, digits=3)}.",
+        f"No {rules}'s worst case is below {rounded(decision.minimax_lower, up=False, digits=3)}.",
         "",
     ]
 
 
 def _percent(chance: float) -> str:
     return f"{chance:.1%}".replace(".0%", "%")
-
-
-def _meaning(bounded: bool) -> list[str]:
-    measure = "mean outcome" if bounded else "success rate"
-    return [
-        "Regret belongs to the rule, not to this one sample: whatever the true means, deciding",
-        f"this way gives up at most that much {measure} against the best choice, on average over",
-        "trials.",
-    ]

@@ -31,8 +31,11 @@ def evaluate(
     --plot draws its regret over the means, for one or two arms.
     """
     require_picture(plot, rule)
+    import numpy as np
+
     import mmrjax as mj
     from mmrjax.numerics.rounding import rounded
+    from mmrjax.trials import guarantees
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     game = o.game_from(
@@ -60,8 +63,11 @@ def evaluate(
     ]
     if best.lower > 0:
         low, high = result.lower / best.upper, result.upper / best.lower
-        times = f"{low:.3g}" if f"{low:.3g}" == f"{high:.3g}" else bracket(max(low, 1), high, 3)
+        times = f"about {low:.3g}" if f"{low:.3g}" == f"{high:.3g}" else bracket(low, high, 3)
         lines.append(f"The rule's worst case is {times} times the minimax rule's.")
+    lines.append(f"Regret is measured against {guarantees.benchmark(game)}.")
+    if game.policy and not game.policy.allows(np.moveaxis(np.asarray(result.rule.table), -1, 0)):
+        lines.append("The rule breaks the share bounds, which the minimax rule has to keep.")
     report(json, fields, lines)
     if plot:
         with picture(plot) as (ax,):

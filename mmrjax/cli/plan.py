@@ -36,11 +36,11 @@ def plan(
     names = ("sizes", "max_regret", "rule", "relapses", "fewest")
     fields, verdict = (
         {name: getattr(found, name) for name in names},
-        "are the smallest that will do",
+        "are the smallest in this ratio that will do",
     )
     if found.fewest != found.sizes:
         limit = (
-            f"No arms smaller than {listed(found.fewest)} can"
+            f"In this ratio, no arms smaller than {listed(found.fewest)} can"
             if found.fewest
             else "Somewhat smaller ones may too"
         )
@@ -48,7 +48,8 @@ def plan(
     lines = [
         f"Arms of {listed(found.sizes)} units ({sum(found.sizes)} in all) {verdict}.",
         f"The {rule} rule's worst-case regret is then at most "
-        f"{rounded(found.max_regret, up=True, digits=6)}, for all allowed means.",
+        f"{rounded(found.max_regret, up=True, digits=6)}, for all "
+        f"means{f' that satisfy {where}' if where else ''}.",
     ]
     if found.relapses:
         sizes = "; ".join(map(listed, found.relapses))

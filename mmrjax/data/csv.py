@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from mmrjax.errors import InputError
 _DELIMITERS = ",;\t|"
 _HEADER_BYTES = 2_000_000
 _SAMPLE_ROWS = 500
+_SHORT = "There are fewer cells than headers"
 _NO_NUMBER = sorted(
     {
         spelling
@@ -36,6 +38,10 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
     """The wanted columns of UTF-8 text whose lines all end in a line feed."""
     lines = data[:_HEADER_BYTES].split(b"\n", 2 * tables.HEADER_ROWS)[: 2 * tables.HEADER_ROWS]
     header = _find_header(lines, wanted)
+    if header.delimiter == " ":
+        return _read_spaced(data, wanted, numeric, decimal)
+    named_rows = _has_row_names(header, lines)
+    header = header._replace(cells=["row name"] * named_rows + header.cells)
     positions = tables.find_columns(header.cells, wanted)
     delimiter, width = header.delimiter, len(header.cells)
     body = data[sum(len(line) + 1 for line in lines[: header.stop]) :] or b"\n"
@@ -57,13 +63,27 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
     # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into one.
     # A first row of words keeps them as text, and is a missing value among floats.
     words = delimiter.join(["null"] * widest) + "\n"
-    cells = _Cells(words.encode() + csv_records.padded(body, delimiter, found, widest), delimiter)
+    cells = _Cells(
+        words.encode() + csv_records.padded(body, delimiter, found, widest), delimiter, ()
+    )
+    if len(found.widths) > 100 * _SAMPLE_ROWS:
+        samples = zip(positions[2:], cells.first_rows(positions[2:], _SAMPLE_ROWS))
+        cells = cells._replace(distinct=[i for i, c in samples if len(c.values) > _SAMPLE_ROWS / 2])
     columns = cells.read([*positions, *range(width, widest)], numeric, decimal)
     named = tuple(
         Column(tables.text(header.cells[position]), column.codes, column.values)
         for position, column in zip(positions, columns)
     )
-    table = Table(named, locate, point_is_decimal=delimiter == ",")
+    rest = [i for i in range(width) if i not in positions]
+    first_rows = cells.first_rows(rest, tables.preview_rows(width))
+    others = tuple(
+        Column(tables.text(header.cells[i]), c.codes, c.values) for i, c in zip(rest, first_rows)
+    )
+    table = Table(named, locate, point_is_decimal=delimiter == ",", others=others)
+    if named_rows:
+        table = table.noting(
+            "Every row has one cell more than the header; the first was taken for R's row names."
+        )
     _refuse_extra_cells(table, columns[len(positions) :], width, delimiter)
 
     empty = table.where_all([""] * len(named))
@@ -72,6 +92,35 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
     if any(line.strip(b' \t",;|') and not _declared(line) for line in lines[: header.start]):
         table = table.noting(tables.skipped_title(header.start))
     return table.noting(*_shape_notes(table, found, ~empty, width)).without(empty)
+
+
+def _read_spaced(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: str | None) -> Table:
+    """Runs of spaces separate the cells, so an empty cell would shift the others unseen."""
+    if b'"' in data:
+        data = re.sub(rb'("[^"]*")|[ \t]+', lambda match: match[1] or b"\t", data)
+    else:
+        data = data.replace(b" ", b"\t")
+        while b"\t\t" in data:
+            data = data.replace(b"\t\t", b"\t")
+    data = data.replace(b"\t\n", b"\n").replace(b"\n\t", b"\n").removeprefix(b"\t")
+    table = read_delimited(data, wanted, numeric, decimal)
+    if short := [note.partition(";")[0] for note in table.notes if note.startswith(_SHORT)]:
+        raise InputError(f"{short[0]}. With spaces between cells, write NA for an empty one.")
+    return table
+
+
+def _has_row_names(header: _Header, lines: list[bytes]) -> bool:
+    """R leaves the header of its row names out. They differ, and are quoted or whole numbers."""
+    texts = [line.decode(errors="replace") for line in lines[header.stop : -1] if line.strip()]
+    try:
+        rows = list(csv.reader(texts, delimiter=header.delimiter))
+    except csv.Error:
+        return False
+    if {len(row) for row in rows} != {len(header.cells) + 1} or not any(row[-1] for row in rows):
+        return False
+    names = {row[0] for row in rows}
+    marked = all(line.startswith('"') for line in texts) or all(map(str.isdecimal, names))
+    return marked and len(names) == len(rows) > 1
 
 
 def _declared(line: bytes) -> str | None:
@@ -85,9 +134,9 @@ def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
     decoded = [line.decode(errors="replace") + "\n" for line in lines]
     declared = _declared(lines[0])
 
-    def candidates() -> Iterator[_Header]:
+    def candidates(delimiters: str) -> Iterator[_Header]:
         for start in range(bool(declared), min(len(lines), tables.HEADER_ROWS)):
-            for delimiter in declared or _DELIMITERS:
+            for delimiter in declared or delimiters:
                 reader = csv.reader(decoded[start:], delimiter=delimiter, skipinitialspace=True)
                 try:
                     cells = next(reader)
@@ -95,17 +144,22 @@ def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
                     continue
                 yield _Header(cells, delimiter, start, start + reader.line_num)
 
-    for header in candidates():
+    for header in itertools.chain(candidates(_DELIMITERS), candidates(" ")):
         if tables.has_columns(header.cells, wanted):
             return header
-    raise tables.unknown_column((header.cells for header in candidates()), wanted)
+    spaced = not any(delimiter in line for line in decoded for delimiter in _DELIMITERS)
+    raise tables.unknown_column(
+        (h.cells for h in candidates(" " if spaced else _DELIMITERS)), wanted
+    )
 
 
 class _Cells(NamedTuple):
-    """Rectangular text, ready for pandas. Its first row is not data."""
+    """Rectangular text, ready for pandas. Its first row is not data. Some columns are mostly
+    `distinct` cells."""
 
     body: bytes
     delimiter: str
+    distinct: Sequence[int]
 
     def read(self, positions: list[int], numeric: bool, decimal: str | None) -> list[Column]:
         mark = self._plain_decimal_mark(positions[1], decimal) if numeric else None
@@ -114,7 +168,10 @@ class _Cells(NamedTuple):
                 return self._parse(positions, mark)
             except ValueError:
                 pass  # Some cell is not a plain number; reading it as text will say which.
-        return self._parse(positions, many=mark is not None)
+        return self._parse(positions, texts=positions[1:2] if mark else [])
+
+    def first_rows(self, positions: list[int], rows: int) -> list[Column]:
+        return self._parse(positions, rows=rows, texts=positions) if positions else []
 
     def _plain_decimal_mark(self, position: int, decimal: str | None) -> str | None:
         """The mark with which pandas may parse a long column, if there is no doubt of it.
@@ -136,7 +193,7 @@ class _Cells(NamedTuple):
         positions: list[int],
         mark: str | None = None,
         rows: int | None = None,
-        many: bool = False,
+        texts: Sequence[int] = (),
     ) -> list[Column]:
         import pandas as pd
 
@@ -146,9 +203,10 @@ class _Cells(NamedTuple):
             "dtype": {i: float if i in floats else "category" for i in positions},
             "na_values": dict.fromkeys(floats, _NO_NUMBER),
         }
-        if many:
-            # pandas sorts categories, which is slow when nearly every cell is its own.
-            options["dtype"][positions[1]] = object
+        # pandas sorts categories, which is slow when nearly every cell is its own.
+        options["dtype"] |= dict.fromkeys(
+            [*texts, *(i for i in self.distinct if i in positions)], object
+        )
         frame = pd.read_csv(
             io.BytesIO(self.body),
             sep=self.delimiter,
@@ -194,8 +252,7 @@ def _shape_notes(
     short, long = filled & (found.widths < width), filled & (found.widths > width)
     if short.any():
         notes.append(
-            f"There are fewer cells than headers in {table.rows(short)}; "
-            "the last cells were taken to be the empty ones."
+            f"{_SHORT} in {table.rows(short)}; the last cells were taken to be the empty ones."
         )
     if long.any() and (found.widths[filled] != found.widths.max()).any():
         notes.append(

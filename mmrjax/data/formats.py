@@ -1,16 +1,25 @@
 """From a path to a table: the file's bytes say which format and encoding it has."""
 
 import codecs
+import contextlib
+import functools
 import os
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mmrjax.data.archives import ZIP, unpacked
 from mmrjax.data.csv import read_delimited
-from mmrjax.data.frames import read_stata
+from mmrjax.data.json import read_json
+from mmrjax.data.parquet import read_parquet
+from mmrjax.data.rdata import read_r
+from mmrjax.data.spss_sas import read_statistical
+from mmrjax.data.stata import read_stata
 from mmrjax.data.tables import MAX_BYTES, Table
-from mmrjax.data.xlsx import read_workbook
+from mmrjax.data.xls import read_xls
+from mmrjax.data.xlsx import read_xlsx
 from mmrjax.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -21,17 +30,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"\x1f\x8b": "compressed",
-    b"\xfd7zXZ": "compressed",
-    b"PAR1\x15": "a Parquet file",
-    b"$FL2": "an SPSS file",
-    b"%PDF-": "a PDF",
-}
 _BLOCK = 1 << 16
-_REMEDY = "Save the data as CSV, TSV, xlsx or Stata .dta."
-_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
+_REMEDY = "Save the data as CSV, or in another format that docs/data-files.md lists."
+# How each format starts. Those of the first kind can hold several tables.
+_WITH_SHEETS = {
+    re.escape(ZIP): read_xlsx,
+    rb"\xd0\xcf\x11\xe0": read_xls,
+    rb"(RD[XAB][23]\r?\n)|X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}": read_r,
+}
+_BINARY = {
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": read_stata,
+    rb"PAR1\x15": read_parquet,
+    rb"\$FL[23]": functools.partial(read_statistical, "SPSS", "read_sav"),
+    rb"HEADER RECORD\*{7}LIB": functools.partial(read_statistical, "SAS", "read_xport"),
+    rb"\0{12}\xc2\xea\x81\x60": functools.partial(read_statistical, "SAS", "read_sas7bdat"),
+}
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"[^\n]*":|\[\s*[\[\]{])')
 
 
 def read_file(
@@ -45,20 +59,24 @@ def read_file(
 ) -> Table:
     """The wanted columns of a file. `numeric` says that the second of them holds measurements."""
     data = _read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, wanted, sheet).without_repeated_headers()
+    data = unpacked(unpacked(data))  # Such as an .rds file, which is compressed, inside a zip.
+    for start, read in _WITH_SHEETS.items():
+        if re.match(start, data):
+            return read(data, wanted, sheet).without_repeated_headers()
     if sheet is not None:
-        raise InputError(f"--sheet applies to xlsx workbooks, and {path} is not one.")
-    if _STATA.match(data):
-        return read_stata(data, wanted)
-    for signature, kind in _UNSUPPORTED.items():
-        if data.startswith(signature):
-            raise InputError(f"{path} is {kind}. {_REMEDY}")
+        raise InputError(f"--sheet applies to workbooks and R files, and {path} is not one.")
+    for start, read in _BINARY.items():
+        if re.match(start, data):
+            return read(data, wanted)
+    if data.startswith(b"%PDF-"):
+        raise InputError(f"{path} is a PDF. {_REMEDY}")
     data, notes = _as_utf8(data, encoding)
     if b"\0" in data:
         raise InputError(
             f"{path} is not text: it holds zero bytes. {_REMEDY} If it is text, give --encoding."
         )
+    if _JSON.match(data[:_BLOCK]):
+        return read_json(data.removeprefix(codecs.BOM_UTF8), wanted).noting(*notes)
     try:
         table = read_delimited(_tidy_lines(data), wanted, numeric, decimal)
     except InputError as error:
@@ -67,9 +85,10 @@ def read_file(
 
 
 def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+    piped = os.fspath(path) == "-"
     try:
-        with Path(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
+        with contextlib.nullcontext(sys.stdin.buffer) if piped else Path(path).open("rb") as file:
+            size = 0 if piped else os.fstat(file.fileno()).st_size
             # A pipe reports no size, so it is read up to the limit.
             data = b"" if size > MAX_BYTES else file.read((size or MAX_BYTES) + 1)
     except (OSError, ValueError) as error:

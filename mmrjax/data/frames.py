@@ -1,9 +1,8 @@
-"""pandas frames, and Stata files by way of them."""
+"""pandas frames, into which most binary formats are first read."""
 
+import contextlib
 import dataclasses
-import io
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,49 +36,44 @@ def column_of(name: Any, cells: Any) -> Column:
     return Column(tables.text(name), codes, values)
 
 
-def read_frame(frame: Any, wanted: Sequence[Any]) -> Table:
-    """The wanted columns of a DataFrame, whose rows are named by its index."""
+def read_frame(
+    frame: Any,
+    wanted: Sequence[Any],
+    labels: Mapping[Any, Mapping | None] | None = None,
+    numbered: bool = False,
+) -> Table:
+    """The wanted columns of a DataFrame, whose rows are `numbered` from 1 or named by its index.
+
+    `labels` gives some columns' codes their names.
+    """
     tables.check_rows(len(frame))
-    header = list(frame.columns)
-    columns = [column_of(header[i], frame.iloc[:, i]) for i in tables.find_columns(header, wanted)]
-    return Table(tuple(columns), lambda row: str(frame.index[row]))
+    header, columns = list(frame.columns), []
+    positions = tables.find_columns(header, wanted)
+    for i in positions:
+        column = column_of(header[i], frame.iloc[:, i])
+        if names := (labels or {}).get(header[i]):
+            named = np.array([names.get(code, code) for code in column.values], object)
+            column = dataclasses.replace(column, labels=named)
+        columns.append(column)
+    # Labels that repeat would merge different codes.
+    muddled = [
+        c.name
+        for c in columns
+        if c.labels is not None and len({*map(tables.fold, c.labels)}) < len(c.labels)
+    ]
+    columns = [dataclasses.replace(c, labels=None) if c.name in muddled else c for c in columns]
+    notes = tuple(
+        f"The value labels of {name!r} repeat, so its codes were used." for name in muddled
+    )
+    index = range(1, len(frame) + 1) if numbered else frame.index
+    others = other_columns(frame.iloc[: tables.preview_rows(len(header))], positions)
+    return Table(tuple(columns), lambda row: str(index[row]), notes, others=others)
 
 
-def read_stata(data: bytes, wanted: Sequence[Any]) -> Table:
-    """The wanted variables of a .dta file, with their value labels. Rows count from 1."""
-    import pandas as pd
-
-    def read(names: list[str], labelled: bool) -> Any:
-        return pd.read_stata(io.BytesIO(data), columns=names, convert_categoricals=labelled)
-
-    try:
-        with warnings.catch_warnings():
-            # pandas warns when it falls back to Latin-1, which older files need.
-            warnings.simplefilter("ignore")
-            reader: Any = pd.read_stata(io.BytesIO(data), iterator=True)
-            with reader:
-                header = list(reader.variable_labels())
-            names = [header[i] for i in tables.find_columns(header, wanted)]
-            frame = read(names, labelled=False)
-            tables.check_rows(len(frame))
-            columns, notes = [], []
-            for name in names:
-                column = column_of(name, frame[name])
-                try:
-                    columns.append(_labelled(column, read([name], labelled=True)[name]))
-                except ValueError:
-                    columns.append(column)
-                    notes.append(f"The value labels of {name!r} repeat, so its codes were used.")
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file fails in pandas with errors of many types.
-        raise InputError(f"The Stata file cannot be read ({error}). Save it again.") from None
-    return Table(tuple(columns), lambda row: str(row + 1), tuple(notes))
-
-
-def _labelled(column: Column, cells: Any) -> Column:
-    if cells.dtype != "category":
-        return column
-    labels = np.empty(len(column.values), object)
-    labels[column.codes] = cells.to_numpy(object)
-    return dataclasses.replace(column, labels=labels)
+def other_columns(frame: Any, positions: Sequence[int]) -> tuple[Column, ...]:
+    """The columns that are not at `positions`, as far as they hold plain values."""
+    columns = []
+    for i in sorted(set(range(frame.shape[1])) - set(positions)):
+        with contextlib.suppress(InputError):
+            columns.append(column_of(frame.columns[i], frame.iloc[:, i]))
+    return tuple(columns)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmrjax.data import numerals
+from mmrjax.data.suspicions import SUMMARY
 from mmrjax.data.tables import (
     ERROR_CELLS,
     MISSING_MARKS,
@@ -21,12 +22,9 @@ from mmrjax.data.tables import (
 )
 from mmrjax.errors import InputError
 
-MAX_ARMS = 100
+MAX_ARMS, _FEW_ARMS = 100, 8
 MAX_GROUPS = 1000
 _MAX_SPELLINGS = 20 * MAX_GROUPS
-_SUMMARIES = frozenset(
-    {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "overall", "all"}
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +80,7 @@ def _lookalikes(names: Sequence[str]) -> list[str]:
 
 
 def read_arms(
-    table: Table, named: Sequence[Any] | None, drop_others: bool
+    table: Table, named: Sequence[Any] | None, drop_others: bool, counted: bool
 ) -> tuple[Labels, np.ndarray]:
     """The first column's arms, and the rows left out for being in an arm that was not named."""
     column = table.columns[0]
@@ -90,7 +88,7 @@ def read_arms(
         f"the limit is {MAX_ARMS} arms. Check --arm, or choose some with --arms and "
         "--drop-other-arms."
     )
-    cells = column.values if column.labels is None else column.labels
+    cells = column.shown
     if named and not {fold(name) for name in named} & {fold(x) for x in cells[:_MAX_SPELLINGS]}:
         cells = column.values
     found = _read(column, cells, limit)
@@ -103,12 +101,27 @@ def read_arms(
         found = found.only(real)
     elif marks := [name for name in found.names if name not in real]:
         found = found.noting(f"{listing(marks)} was read as an arm, not as a missing value.")
-    for name in found.names:
-        if fold(name) in _SUMMARIES and (rows := found.rows_of([name])).sum() == 1:
+    sizes = np.bincount(found.codes[found.codes >= 0], minlength=len(found.names))
+    for name, size in zip(found.names, sizes):
+        # Excel's subtotals are called "Drug Total", once for each arm.
+        words = SUMMARY.fullmatch(fold(name))
+        plain = (
+            words
+            and not (words[1] or words[3])
+            and (size == 1 or size < min(len(sizes), np.median(sizes) + counted))
+        )
+        rest = words and (words[1] or words[3] or "").strip()
+        if plain or rest and rest in {"grand", *map(fold, found.names)} and size == 1:
             raise InputError(
-                f"{name!r} in {table.rows(rows)} looks like a summary, not an arm. Delete the row, "
-                "or list the arms with --arms and add --drop-other-arms."
+                f"{name!r} in {table.rows(found.rows_of([name]))} looks like a summary, not an "
+                "arm. "
+                "Delete such rows, or list the arms with --arms and add --drop-other-arms."
             )
+    if len(sizes) > _FEW_ARMS and np.median(sizes) == 1 and not counted:
+        raise InputError(
+            f"Column {column.name!r} has {len(sizes):,} different values ({listing(found.names)}), "
+            "most in one row each. Check --arm, or name every arm with --arms."
+        )
     if len(found.names) > MAX_ARMS:
         raise InputError(
             f"Column {column.name!r} has {len(found.names):,} different values "
@@ -150,7 +163,7 @@ def _choose(
 def read_covariate(column: Column) -> Labels:
     """One column of `by`. Only an empty cell is missing: NA may be North America."""
     limit = f"the limit is {MAX_GROUPS:,} groups. Give --by a column of a few categories."
-    found = _read(column, column.values if column.labels is None else column.labels, limit)
+    found = _read(column, column.shown, limit)
     if marks := [name for name in found.names if fold(name) in MISSING_MARKS]:
         found = found.noting(
             f"{listing(marks)} in column {column.name!r} was read as a group, "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mmrjax.data.tables import FULL_WIDTH
+from mmrjax.data.tables import FULL_WIDTH, unescaped
 
 
 def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
@@ -31,7 +31,7 @@ def number(cell: Any, mark: str) -> float:
         return math.nan
     if not cell.isascii():
         cell = cell.translate(FULL_WIDTH).replace("\u2212", "-")
-    cell = " ".join(cell.split())
+    cell = " ".join(unescaped(cell).split())
     return float(cell.translate(_PLAIN[mark])) if _PATTERNS[mark].fullmatch(cell) else math.nan
 
 

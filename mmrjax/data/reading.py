@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmrjax.data import labels, outcomes
+from mmrjax.data import labels, outcomes, rows, suspicions
 from mmrjax.data.formats import read_file
 from mmrjax.data.frames import read_frame
 from mmrjax.data.labels import MAX_ARMS, Labels
 from mmrjax.data.outcomes import Outcomes
 from mmrjax.data.tables import Table, fold, listing, text
-from mmrjax.data.trial import Group, Trial
+from mmrjax.data.trial import Group, Trial, direction
 from mmrjax.errors import InputError, one_of
+from mmrjax.numerics.arrays import numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,55 +39,78 @@ def read_trial(
     encoding: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    count: Any = None,
+    units: Any = None,
+    id: Any = None,
+    keep: Any = None,
+    above: float | None = None,
+    one_per_row: bool = False,
+    bound_missing: bool = False,
 ) -> Trial:
-    """Read a CSV, TSV, xlsx or Stata file, or a DataFrame, with one row per unit.
-
-    Args:
-        arm, outcome: The columns that hold each unit's treatment and its result.
-        arms: The arms, in the order wanted. One that no row has is an empty arm.
-        success, failure: The label or labels of the good and the bad binary outcome.
-        range: The lowest and highest possible outcomes, for an outcome that is not binary.
-        by: A column or columns whose labels split the units into groups.
-        missing: Further outcome codes that mean missing, such as -99.
-        drop_missing: Drop rows with a missing cell or an outcome outside `range`.
-        drop_other_arms: Leave out rows whose arm is not in `arms`.
-        lower_is_better: 0, or the low end of `range`, is the good outcome.
-        encoding: That of a text file without a byte-order mark.
-        sheet: A workbook's sheet, by name or by number from 1.
-        decimal: The decimal mark, "." or ",".
+    """Read a trial from a file or a DataFrame. docs/data-files.md explains each option.
 
     Raises:
         InputError: For anything unreadable or ambiguous, naming the flag that settles it.
     """
     success, failure, missing, by = (_several(x) for x in (success, failure, missing, by))
-    arms = _checked_arms(arms, drop_other_arms)
+    arms, wanted_rows = _checked_arms(arms, drop_other_arms), rows.conditions(keep)
     bounds = None if range is None else _checked_range(range)
     one_of(decimal, "--decimal", (None, ".", ","))
-    if (success or failure) and (bounds or lower_is_better):
-        raise InputError(
-            "--success and --failure already say which outcome of two is good, so they do not "
-            f"go with {'--range' if bounds else '--lower-is-better'}. Give one or the other."
-        )
-    table = _read_table(source, [arm, outcome, *by], encoding, sheet, bool(bounds), decimal)
-    rows_read = len(table.columns[0].codes)
-    if not rows_read:
+    given = {
+        "--success or --failure": success or failure or None,
+        "--range": bounds,
+        "--above": above,
+    }
+    given |= {"--count": count, "--units": units, "--id": id, "--one-per-row": one_per_row or None}
+    _refuse_clashes(given | {"--lower-is-better": lower_is_better or None})
+    special = next((name for name in (count, units, id) if name is not None), None)
+    names = [arm, outcome, *by, *_several(special)]
+    names += [name for name in wanted_rows if fold(name) not in map(fold, names)]
+    table = _read_table(source, names, encoding, sheet, bool(bounds) or above is not None, decimal)
+    if not len(table.columns[0].codes):
         raise InputError("The data have a header but no rows.")
+    table = rows.without_further_headers(table, [*(arms or ()), *success, *failure])
+    places = [*map(fold, names)]
+    table = rows.kept(table, {places.index(fold(k)): values for k, values in wanted_rows.items()})
+    rows_read, counted = len(table.columns[0].codes), count is not None or units is not None
 
-    assigned, left_out = labels.read_arms(table, arms, drop_other_arms)
-    if left_out.any():
-        table = table.without(left_out)
-        assigned = dataclasses.replace(assigned, codes=assigned.codes[~left_out])
-    covariates = [labels.read_covariate(column) for column in table.columns[2:]]
-    if bounds:
+    assigned, left_out = labels.read_arms(table, arms, drop_other_arms, counted)
+    table = table.without(left_out)
+    assigned = dataclasses.replace(assigned, codes=assigned.codes[~left_out])
+    by_columns, extra = (
+        table.columns[2 : 2 + len(by)],
+        table.columns[1 + len(by) + (special is not None)],
+    )
+    doubts = suspicions.repeated_identifiers(table) if special is None and not one_per_row else []
+    if not one_per_row:
+        suspicions.refuse_subtotals(table, by_columns, counted)
+        doubts += suspicions.check_for_counts(table, by_columns) if special is None else []
+    if id is not None:
+        rows.require_distinct(table, extra, assigned.codes)
+    covariates = [labels.read_covariate(column) for column in by_columns]
+    weights = (
+        rows.whole_numbers(table, extra, "--count" if units is None else "--units", decimal)
+        if counted
+        else None
+    )
+    if weights is not None and units is not None:
+        results = outcomes.successes(table, weights, decimal)
+    elif bounds:
         results = outcomes.bounded(table, *bounds, decimal, missing)
+    elif above is not None:
+        results = outcomes.above(table, float(numbers(above, "--above")), decimal, missing)
     else:
         results = outcomes.binary(table, success, failure, missing)
-    keep, drop_notes = _usable_rows(table, assigned, covariates, results, bounds, drop_missing)
-    if arms is None:
-        assigned = _without_footnotes(assigned, keep)
-    values = 1 - results.values[keep] if lower_is_better else results.values[keep]
-    groups = _split(values, assigned, covariates, keep)
 
+    unseen = results.missing & (assigned.codes >= 0) & bound_missing
+    usable, drop_notes = _usable_rows(
+        table, assigned, covariates, results, unseen, bounds, drop_missing, above is None
+    )
+    if arms is None:
+        assigned = _without_dropped_arms(assigned, usable)
+    groups = _split(
+        results, weights, units is not None, lower_is_better, assigned, covariates, usable
+    )
     notes = [note for part in (table, assigned, *covariates, results) for note in part.notes]
     return Trial(
         arms=assigned.names,
@@ -94,9 +118,22 @@ def read_trial(
         scale=bounds[1] - bounds[0] if bounds else 1.0,
         binary=bounds is None,
         rows_read=rows_read,
-        rows_dropped=rows_read - len(values),
-        notes=(*notes, *drop_notes, *_oddities(assigned.names, groups, values, bounds is None)),
+        rows_dropped=rows_read - int(usable.sum()),
+        notes=(*notes, *drop_notes, *doubts, *_oddities(assigned.names, groups, bounds is None)),
+        direction=direction(results.direction, lower_is_better, bool(success or failure)),
     )
+
+
+def _refuse_clashes(options: dict[str, Any]) -> None:
+    named = "--success or --failure"
+    for reason, flags in {
+        "each say how to read the outcome": (named, "--range", "--above", "--units"),
+        "each say what a row stands for": ("--count", "--units", "--id", "--one-per-row"),
+        "each say which outcome is good": (named, "--lower-is-better"),
+    }.items():
+        given = [flag for flag in flags if options[flag] is not None]
+        if len(given) > 1 and given != ["--id", "--one-per-row"]:
+            raise InputError(f"{given[0]}, and {given[1]}, {reason}. Give one or the other.")
 
 
 def _several(value: Any) -> list[Any]:
@@ -144,7 +181,7 @@ def _read_table(
     import pandas as pd
 
     if not all(text(name) for name in wanted):
-        raise InputError("--arm, --outcome and --by must each name a column; one is empty.")
+        raise InputError("An option that names a column is empty.")
     if isinstance(source, pd.DataFrame):
         return read_frame(source, wanted)
     if not isinstance(source, str | os.PathLike):
@@ -161,20 +198,26 @@ def _usable_rows(
     assigned: Labels,
     covariates: list[Labels],
     results: Outcomes,
+    unseen: np.ndarray,
     bounds: tuple[float, float] | None,
     drop_missing: bool,
+    labelled: bool,
 ) -> tuple[np.ndarray, list[str]]:
-    """Which rows are complete, and a note on the rest if they may be dropped."""
+    """Which rows are complete, and a note on the rest if they may be dropped.
+
+    Rows that are `unseen` lack an outcome, and stay.
+    """
     span = ",".join(text(end) for end in bounds or ())
-    gaps = [assigned.codes < 0, results.missing, *(part.codes < 0 for part in covariates)]
+    gaps = [assigned.codes < 0, results.missing & ~unseen, *(part.codes < 0 for part in covariates)]
     faults = [(column, gap, "is missing") for column, gap in zip(table.columns, gaps)]
     faults.append((table.columns[1], results.outside, f"is outside --range {span}"))
     unusable, found = np.zeros(len(assigned.codes), bool), []
     for column, marked, fault in faults:
         if marked.any():
             unusable |= marked
-            sample = column.values[column.codes[marked][:1000]]
-            cells = [cell for cell in dict.fromkeys(map(text, sample)) if cell]
+            sample = dict.fromkeys(column.codes[marked][:1000].tolist())
+            pairs = (dict.fromkeys(map(text, (column.values[i], column.shown[i]))) for i in sample)
+            cells = [cell for cell in dict.fromkeys(map(" = ".join, pairs)) if cell]
             shown = f" ({listing(cells, 5)})" if cells else ""
             found.append(f"Column {column.name!r} {fault}{shown} in {table.rows(marked)}.")
             if cells and column is table.columns[0]:
@@ -185,51 +228,97 @@ def _usable_rows(
     if unusable.all():
         raise InputError(f"No row can be used. {report}")
     if not drop_missing:
-        raise InputError(f"{report} Correct the data, or drop such rows with --drop-missing.")
+        raise InputError(
+            f"{report} {_remedies(table, results, unusable, bounds is None and labelled)}"
+        )
+    report += f" {_blank_advice(table, results)}" * (bounds is None and labelled)
     return ~unusable, [
         f"Dropped {unusable.sum():,} of {len(unusable):,} rows; the guarantee assumes that they "
-        f"are missing at random. {report}"
+        f"are missing at random. {report.rstrip()}"
     ]
 
 
-def _without_footnotes(assigned: Labels, keep: np.ndarray) -> Labels:
-    """An arm that lost all its rows stays, empty; a dropped remark under the table is no arm."""
-    if keep[-1]:
+def _remedies(table: Table, results: Outcomes, unusable: np.ndarray, labelled: bool) -> str:
+    blank = _blank_advice(table, results) if labelled else ""
+    remedy = "Correct the data, or drop such rows with --drop-missing."
+    if results.outside.any():
+        remedy = (
+            "Widen --range if the scale allows such values. Name codes for missing with --missing."
+        )
+        return f"{remedy} Otherwise correct the data, or drop the rows with --drop-missing."
+    if blank:
+        remedy = "Otherwise correct the data: with --drop-missing, every outcome would be the same."
+    if (results.missing == unusable).all():
+        remedy += (
+            " To keep them and guard against the worst that they could hide, add --bound-missing."
+        )
+    return f"{blank} {remedy}".strip()
+
+
+def _blank_advice(table: Table, results: Outcomes) -> str:
+    """If only one outcome is ever written down, an empty cell may well be the other."""
+    seen = results.values[~results.missing]
+    if not len(seen) or np.ptp(seen) or not table.columns[1].holds("")[results.missing].any():
+        return ""
+    kind = "failure" if seen[0] else "success"
+    return f"If an empty cell means a {kind}, add --{kind} ''."
+
+
+def _without_dropped_arms(assigned: Labels, usable: np.ndarray) -> Labels:
+    """A label that only dropped rows have, such as "Screen failure" or a footnote, is no arm."""
+    sizes = np.bincount(assigned.codes[usable], minlength=len(assigned.names))
+    if sizes.all():
         return assigned
-    end = len(keep) - int(keep[::-1].argmax())
-    above, below = (
-        np.bincount(codes[codes >= 0], minlength=len(assigned.names))
-        for codes in (assigned.codes[:end], assigned.codes[end:])
-    )
-    remarks = [name for name, a, b in zip(assigned.names, above, below) if a == 0 and b == 1]
-    if not remarks:
-        return assigned
-    return assigned.only([name for name in assigned.names if name not in remarks]).noting(
-        f"{listing(remarks)}, found only in a dropped row at the end, was not counted as an arm. "
-        "To keep an empty arm, name it in --arms."
+    gone = [name for name, size in zip(assigned.names, sizes) if not size]
+    return assigned.only([name for name in assigned.names if name not in gone]).noting(
+        f"{listing(gone)}, found only in dropped rows, was not counted as an arm. To keep an empty "
+        "arm, name it in --arms."
     )
 
 
 def _split(
-    values: np.ndarray, assigned: Labels, covariates: list[Labels], keep: np.ndarray
+    results: Outcomes,
+    weights: np.ndarray | None,
+    totals: bool,
+    reverse: bool,
+    assigned: Labels,
+    covariates: list[Labels],
+    usable: np.ndarray,
 ) -> tuple[Group, ...]:
-    groups, codes = labels.cross(covariates, keep)
+    """Each group's outcomes by arm. With `totals`, a result counts a row's successes."""
+    groups, codes = labels.cross(covariates, usable)
     count = len(assigned.names)
     # Within 16 bits, NumPy's stable sort takes linear time.
     small = np.int16 if len(groups) * count < 2**15 else np.int32
-    cells = codes.astype(small) * small(count) + assigned.codes[keep]
-    ordered = values[np.argsort(cells, kind="stable")]
-    ordered.flags.writeable = False
-    parts = np.split(ordered, np.cumsum(np.bincount(cells, minlength=len(groups) * count))[:-1])
+    cells = codes.astype(small) * small(count) + assigned.codes[usable]
+    values, lost = results.values[usable], results.missing[usable]
+    units = None if weights is None else weights[usable]
+    unseen = np.bincount(cells[lost], None if units is None else units[lost], len(groups) * count)
+    if lost.any():
+        cells, values, units = cells[~lost], values[~lost], None if units is None else units[~lost]
+    if units is not None and totals:
+        units, cells = np.r_[values, units - values].astype(np.int64), np.tile(cells, 2)
+        values = np.repeat([1.0, 0.0], len(values))
+    order, cuts = (
+        np.argsort(cells, kind="stable"),
+        np.cumsum(np.bincount(cells, minlength=len(unseen)))[:-1],
+    )
+    parts = np.split(1 - values[order] if reverse else values[order], cuts)
+    shares = None if units is None else np.split(units[order], cuts)
+    spans = (slice(i * count, (i + 1) * count) for i in range(len(groups)))
     return tuple(
-        Group(" / ".join(group) or None, group, tuple(parts[i * count : (i + 1) * count]))
-        for i, group in enumerate(groups)
+        Group(
+            " / ".join(group) or None,
+            group,
+            tuple(parts[at]),
+            None if shares is None else tuple(shares[at]),
+            tuple(map(int, unseen[at])),
+        )
+        for group, at in zip(groups, spans)
     )
 
 
-def _oddities(
-    arms: tuple[str, ...], groups: tuple[Group, ...], values: np.ndarray, binary: bool
-) -> list[str]:
+def _oddities(arms: tuple[str, ...], groups: tuple[Group, ...], binary: bool) -> list[str]:
     """What is allowed, but more often comes of a slip than of a real trial."""
     sizes = np.sum([group.sizes for group in groups], axis=0)
     notes = [f"Arm {arm!r} has no outcomes: it is empty." for arm, n in zip(arms, sizes) if not n]
@@ -239,7 +328,8 @@ def _oddities(
             for arm, size in zip(arms, sizes)
             if size == 1
         ]
-    if len(values) > 1 and values.min() == values.max():
-        kind = ("a success" if values[0] else "a failure") if binary else "the same"
+    ends = {end for group in groups for end in group.extremes}
+    if sizes.sum() > 1 and len(ends) == 1:
+        kind = ("a success" if ends.pop() else "a failure") if binary else "the same"
         notes.append(f"Every outcome is {kind}; check that the column and its coding are right.")
     return notes

@@ -5,7 +5,7 @@ import difflib
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from mmrjax.errors import InputError
 MAX_BYTES = 500_000_000
 MAX_ROWS = 20_000_000
 HEADER_ROWS = 100
+# Columns that were not named are looked at only as far as this many cells in all.
+_PREVIEW_CELLS = 100_000
 
 # Spellings, in folded form, that programs write in place of a value.
 ERROR_CELLS = frozenset(
@@ -42,29 +44,40 @@ class Column:
     codes: np.ndarray
     values: np.ndarray
     labels: np.ndarray | None = None
+    is_percent: bool = False
+
+    @property
+    def shown(self) -> np.ndarray:
+        return self.values if self.labels is None else self.labels
 
     def take(self, keep: np.ndarray) -> "Column":
         """The rows marked in `keep`, without the values that no longer occur."""
         codes = self.codes[keep]
         used = np.bincount(codes, minlength=len(self.values)) > 0
         labels = None if self.labels is None else self.labels[used]
-        return Column(self.name, (np.cumsum(used) - 1)[codes], self.values[used], labels)
+        codes = (np.cumsum(used) - 1)[codes]
+        return Column(self.name, codes, self.values[used], labels, self.is_percent)
 
     def holds(self, key: str) -> np.ndarray:
         """Which rows hold a cell that folds to `key`."""
         if self.values.dtype != object:
-            return (np.isnan(self.values) & (key == ""))[self.codes]
+            number = float(key) if re.fullmatch(r"-?\d+(\.\d+)?", key) else np.nan
+            return (np.isnan(self.values) & (key == "") | (self.values == number))[self.codes]
         return np.array([fold(value) == key for value in self.values], bool)[self.codes]
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """The wanted columns in the order asked for. `locate` names a row as the user sees it."""
+    """The wanted columns in the order asked for. `locate` names a row as the user sees it.
+
+    `others` are the first rows of the remaining columns.
+    """
 
     columns: tuple[Column, ...]
     locate: Callable[[int], str]
     notes: tuple[str, ...] = ()
     point_is_decimal: bool = False
+    others: tuple[Column, ...] = ()
 
     def rows(self, marked: np.ndarray) -> str:
         """The marked rows, for a message: "rows 4, 9"."""
@@ -82,7 +95,10 @@ class Table:
             return self
         kept, locate = np.flatnonzero(~marked), self.locate
         columns = tuple(column.take(~marked) for column in self.columns)
-        return dataclasses.replace(self, columns=columns, locate=lambda row: locate(int(kept[row])))
+        others = tuple(column.take(~marked[: len(column.codes)]) for column in self.others)
+        return dataclasses.replace(
+            self, columns=columns, others=others, locate=lambda row: locate(int(kept[row]))
+        )
 
     def where_all(self, keys: Sequence[str]) -> np.ndarray:
         """Which rows hold these folded cells, one per column."""
@@ -105,7 +121,7 @@ def text(cell: Any) -> str:
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).translate(FULL_WIDTH))
-        cell = " ".join(cell.split())
+        cell = " ".join(unescaped(cell).split())
         whole = _WHOLE.fullmatch(cell)
         return whole[1] if whole else cell
     if cell is None:
@@ -114,6 +130,11 @@ def text(cell: Any) -> str:
         number = float(cell)
         return "" if np.isnan(number) else repr(number + 0.0).removesuffix(".0")
     return text(str(cell))
+
+
+def unescaped(cell: str) -> str:
+    """Excel writes a line break or a tab in a cell as _x000D_, _x000A_ or _x0009_."""
+    return re.sub("_x000[9AaDd]_", " ", cell) if "_x000" in cell else cell
 
 
 def fold(cell: Any) -> str:
@@ -153,8 +174,7 @@ def find_columns(header: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
             raise InputError(f"Columns {places} are each named {listing([name])}. Rename one.")
         if found[0] in positions:
             raise InputError(
-                f"Column {listing([name])} is named twice among --arm, --outcome and --by; "
-                "each needs a column of its own."
+                f"Column {listing([name])} is named by two options; each needs a column of its own."
             )
         positions.append(found[0])
     return positions
@@ -181,6 +201,39 @@ def unknown_column(
     )
 
 
+def choose_sheet(
+    tops: Mapping[str, Sequence[Sequence[Any]]], wanted: Sequence[Any], sheet: str | int | None
+) -> str:
+    """The named sheet's title, or that of the only one with the header in its `tops` rows."""
+    titles = list(tops)
+    if sheet is not None:
+        named = [title for title in titles if fold(title) == fold(sheet)]
+        titles = named or [title for i, title in enumerate(titles, 1) if str(i) == str(sheet)]
+        if not titles:
+            raise InputError(f"--sheet {sheet!r} is not in the file, which has {listing(tops)}.")
+    fits = [title for title in titles if any(has_columns(row, wanted) for row in tops[title])]
+    if not fits:
+        others = f" The sheets (--sheet) are {listing(tops)}." if len(tops) > 1 else ""
+        raise unknown_column((row for title in titles for row in tops[title]), wanted, others)
+    if len(fits) > 1:
+        raise InputError(
+            f"Sheets {listing(fits)} each have these columns. Choose one with --sheet."
+        )
+    return fits[0]
+
+
+def preview_rows(columns: int) -> int:
+    return max(_PREVIEW_CELLS // columns, 100)
+
+
+def check_unpacked(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"The file unpacks to more than the limit of {MAX_BYTES // 10**6} MB. Save only the "
+            "columns that are needed, or a table of counts for --count."
+        )
+
+
 def skipped_title(rows: int) -> str:
     return f"The header is row {rows + 1}; what is above it was skipped."
 
@@ -188,5 +241,6 @@ def skipped_title(rows: int) -> str:
 def check_rows(rows: int) -> None:
     if rows > MAX_ROWS:
         raise InputError(
-            f"The data have {rows:,} rows; the limit is {MAX_ROWS:,}. Split them by group."
+            f"The data have {rows:,} rows; the limit is {MAX_ROWS:,}. Give a table of counts with "
+            "--count."
         )

@@ -18,13 +18,15 @@ class Group:
 
     `covariates` has one label per `by` column, and `label` joins them with " / " (None without
     `by`). `outcomes` has one array per arm, in the data's order, in [0, 1] with 1 the best. Each
-    entry stands for so many `units`, or for one if that is None.
+    entry stands for so many `units`, or for one if that is None. Each arm may have had `unseen`
+    units too, whose outcomes are missing.
     """
 
     label: str | None
     covariates: tuple[str, ...]
     outcomes: tuple[np.ndarray, ...]
     units: tuple[np.ndarray, ...] | None = None
+    unseen: tuple[int, ...] = ()
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -33,6 +35,16 @@ class Group:
             if self.units is None
             else tuple(int(n.sum()) for n in self.units)
         )
+
+    @property
+    def extremes(self) -> set[float]:
+        """Each arm's lowest and highest outcome."""
+        arms = (
+            self.outcomes
+            if self.units is None
+            else [y[n > 0] for y, n in zip(self.outcomes, self.units)]
+        )
+        return {float(end(arm)) for arm in arms if len(arm) for end in (np.min, np.max)}
 
     @property
     def tallies(self) -> list[Tally]:
@@ -47,7 +59,7 @@ class Trial:
 
     `scale` turns regret back into the outcome's units. `binary` says that no range was given.
     `rows_read` counts data rows, the `rows_dropped` among them. `notes` must reach the user:
-    they are the only record of what was skipped, dropped or assumed.
+    they are the only record of what was skipped, dropped or assumed. So must `direction`.
     """
 
     arms: tuple[str, ...]
@@ -57,6 +69,18 @@ class Trial:
     rows_read: int
     rows_dropped: int
     notes: tuple[str, ...]
+    direction: str
+
+
+def direction(outcome: str, lower_is_better: bool, named: bool) -> str:
+    """A sentence that says which outcome counted as good, and how to reverse that."""
+    if lower_is_better:
+        return (
+            f"Counted as bad, and its opposite as good: {outcome}. To reverse that, leave out "
+            "--lower-is-better."
+        )
+    reversal = "swap --success and --failure" if named else "add --lower-is-better"
+    return f"Counted as good: {outcome}. To reverse that, {reversal}."
 
 
 def from_counts(
@@ -83,4 +107,13 @@ def from_counts(
     outcomes = np.array([0.0, 1.0] if lower_is_better else [1.0, 0.0])
     units = tuple(np.array([k, n - k]) for n, k in zip(sizes, successes))
     group = Group(None, (), (outcomes,) * len(sizes), units)
-    return Trial(tuple(map(str, names)), (group,), 1.0, True, sum(sizes), 0, ())
+    return Trial(
+        tuple(map(str, names)),
+        (group,),
+        1.0,
+        True,
+        sum(sizes),
+        0,
+        (),
+        direction("each of the successes", lower_is_better, False),
+    )

@@ -1,48 +1,59 @@
-"""xlsx workbooks: choose the sheet, and read the values that the spreadsheet last showed."""
+"""xlsx workbooks, by way of openpyxl: the values that the spreadsheet last showed."""
 
 import contextlib
 import io
 import itertools
-import warnings
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from mmrjax.data import tables
-from mmrjax.data.frames import column_of
-from mmrjax.data.tables import Table
+from mmrjax.data.extras import reading
+from mmrjax.data.spreadsheets import Row, Sheet, table_of
 from mmrjax.errors import InputError
 
 _SHEET_ROWS = 1_048_576
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell [^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_HIDDEN = re.compile(rb"""<(?:\w+:)?row (?=[^>]*\bhidden=["'](?:1|true))[^>]*?\br=["'](\d+)""")
 
 
-def read_workbook(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> Table:
+def read_xlsx(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> tables.Table:
     """The wanted columns of the named sheet, or of the only sheet that has them."""
-    try:
-        _check_unpacked_size(data)
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it skips; none of them holds data.
-            warnings.simplefilter("ignore")
-            return _read(data, wanted, sheet)
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file fails in openpyxl with errors of many types.
-        raise InputError(
-            f"The file is a zip archive but not a readable xlsx workbook ({error}). "
-            "Save the data as xlsx or CSV."
-        ) from None
+    from openpyxl.utils import range_boundaries
+
+    unset: set[tuple[int, int]] = set()
+    with reading("xlsx workbook"), _sheets(data, formulas=False) as sheets:
+        tops = {t: list(itertools.islice(s.values, tables.HEADER_ROWS)) for t, s in sheets.items()}
+        title = tables.choose_sheet(tops, wanted, sheet)
+        positions = tables.find_columns(
+            next(r for r in tops[title] if tables.has_columns(r, wanted)), wanted
+        )
+        # When it streams a sheet, openpyxl reports neither merged cells nor hidden rows.
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            xml = archive.read(vars(sheets[title])["_worksheet_path"])
+        ranges: Any = (range_boundaries(cells.decode()) for cells in _MERGED.findall(xml))
+        merged = [(top - 1, left - 1, bottom - 1, right - 1) for left, top, right, bottom in ranges]
+        hidden = {int(row) - 1 for row in _HIDDEN.findall(xml)} if b"hidden=" in xml else set()
+        note = (f"Read sheet {title!r}.",) * (len(sheets) > 1)
+        table = table_of(
+            Sheet(_rows(sheets[title], positions, unset), merged, hidden, note), wanted
+        )
+        if unset and re.search(rb"<(\w+:)?f[ >/]", xml):
+            _refuse_uncalculated(data, title, unset)
+    return table
 
 
-def _check_unpacked_size(data: bytes) -> None:
-    # zipfile yields no more than a member declares, so the declared sizes can be trusted.
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > tables.MAX_BYTES:
-        raise InputError(
-            f"The workbook unpacks to {size // 10**6:,} MB; the limit is "
-            f"{tables.MAX_BYTES // 10**6} MB. Save the sheet as CSV."
+def _rows(sheet: Any, positions: list[int], unset: set[tuple[int, int]]) -> Iterator[Row]:
+    """The sheet's rows. Wanted cells that exist but have no value are added to `unset`."""
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _SHEET_ROWS:
+            raise InputError(f"The sheet runs past xlsx's limit of {_SHEET_ROWS:,} rows.")
+        # A formula that gave empty text is stored with the type "str".
+        cells = ((i, row[i]) for i in positions if i < len(row) and hasattr(row[i], "row"))
+        unset.update((number, i) for i, c in cells if c.value is None and c.data_type != "str")
+        yield Row(
+            [cell.value for cell in row], lambda i, row=row: i < len(row) and row[i].number_format
         )
 
 
@@ -59,61 +70,6 @@ def _sheets(data: bytes, *, formulas: bool) -> Iterator[dict[str, Any]]:
             # Some programs record too small an extent, which would cut rows off.
             sheet.reset_dimensions()
         yield sheets
-
-
-def _read(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> Table:
-    with _sheets(data, formulas=False) as sheets:
-        title, top = _choose_sheet(sheets, wanted, sheet)
-        start = next(i for i, row in enumerate(top) if tables.has_columns(row, wanted))
-        positions = tables.find_columns(top[start], wanted)
-        numbers, rows, unset = [], [], set()
-        for number, row in enumerate(sheets[title].iter_rows(min_row=start + 2), start + 2):
-            if number > _SHEET_ROWS:
-                raise InputError(f"The sheet runs past xlsx's limit of {_SHEET_ROWS:,} rows.")
-            cells = [row[i] if i < len(row) else None for i in positions]
-            # A formula that gave empty text is stored with the type "str".
-            unset.update(
-                (number, i)
-                for i, cell in zip(positions, cells)
-                if hasattr(cell, "row") and cell and cell.value is None and cell.data_type != "str"
-            )
-            if any(tables.text(cell.value) for cell in row):
-                numbers.append(number)
-                rows.append([cell.value if cell else None for cell in cells])
-        notes = [f"Read sheet {title!r}."] if len(sheets) > 1 else []
-    if unset:
-        _refuse_uncalculated(data, title, unset)
-    if any(tables.text(cell) for row in top[:start] for cell in row):
-        notes.append(tables.skipped_title(start))
-    grid = np.array(rows, object).reshape(-1, len(positions))
-    columns = tuple(column_of(top[start][i], cells) for i, cells in zip(positions, grid.T))
-    return Table(columns, lambda row: str(numbers[row]), tuple(notes))
-
-
-def _choose_sheet(
-    sheets: dict[str, Any], wanted: Sequence[Any], sheet: str | int | None
-) -> tuple[str, list[Sequence[Any]]]:
-    """The sheet's title and its first rows, among which is the header."""
-    titles = list(sheets)
-    if sheet is not None:
-        named = [title for title in titles if tables.fold(title) == tables.fold(sheet)]
-        titles = named or [title for i, title in enumerate(titles, 1) if str(i) == str(sheet)]
-        if not titles:
-            raise InputError(
-                f"--sheet {sheet!r} is not in the workbook, which has {tables.listing(sheets)}."
-            )
-    tops = {
-        title: list(itertools.islice(sheets[title].values, tables.HEADER_ROWS)) for title in titles
-    }
-    fits = [t for t in titles if any(tables.has_columns(row, wanted) for row in tops[t])]
-    if not fits:
-        others = f" The sheets (--sheet) are {tables.listing(sheets)}." if len(sheets) > 1 else ""
-        raise tables.unknown_column(itertools.chain(*tops.values()), wanted, others)
-    if len(fits) > 1:
-        raise InputError(
-            f"Sheets {tables.listing(fits)} each have these columns. Choose one with --sheet."
-        )
-    return fits[0], tops[fits[0]]
 
 
 def _refuse_uncalculated(data: bytes, title: str, unset: set[tuple[int, int]]) -> None:

@@ -121,4 +121,4 @@ def large_trial(parts: Parts) -> LargeTrial:
     known = () if status_quo is None else (float(status_quo),)
     lows, highs = ((*map(float, ends), *known) for ends in box)
     sizes = tuple(count - 1 for count in parts.design.counts)
-    return LargeTrial(sizes, *known or [None], lows, highs, (0.0,) * len(lows))
+    return LargeTrial(sizes, known[0] if known else None, lows, highs, (0.0,) * len(lows))

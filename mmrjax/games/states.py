@@ -71,8 +71,7 @@ class States(Part):
         return set(map(tuple, symmetry.of_means(corners))) == self.region.vertices
 
     def reordered_where(self, order: Sequence[int]) -> Where:
-        """`where` for the arms in another order, in a form that is the same however it was
-        spelt."""
+        """`where` for the arms in another order, in a form that ignores its spelling."""
         where, back = self.where, np.r_[np.argsort(order), self.arms : self.count]
         if callable(where):
             return lambda means: where(means[back])

@@ -117,6 +117,10 @@ class AbstractTrialGame(AbstractGame):
     def in_words(self) -> str:
         parts = self.declared_parts()
         words = parts.design.in_words() + parts.states.in_words() + parts.rules.in_words()
+        if parts.restricted:
+            words += (
+                f", and regret against the {'best allowed rule' if parts.relative else 'best arm'}"
+            )
         if self._has_own_methods():
             return f"{words}, as {type(self).__name__} changes it"
         return words if parts.payoff.is_default else f"{words}, with payoff {self.payoff}"

@@ -29,7 +29,7 @@ def regret_by_lead(solution: Solution, other: RuleLike | None, ax: Axes) -> Axes
         trial.lows[moved],
         trial.highs[moved],
     )
-    states[:, moved], keys = np.linspace(*ends, _POINTS), []
+    states[:, moved], keys = np.linspace(ends[0], ends[1], _POINTS), []
     rules = {"the solution's rule": solution.rule} | ({} if other is None else {"this rule": other})
     for number, (label, rule) in enumerate(rules.items()):
         if isinstance(rule, AbstractScoreRule):

@@ -79,6 +79,10 @@ class AbstractPolicy(Part):
     def in_words(self) -> str:
         return ""
 
+    def best_in_words(self) -> str:
+        """The best of these rules for one who knows the means."""
+        return "the best choice"
+
     def record(self) -> tuple[dict[str, object], dict[str, Array]]:
         """The settings and arrays that stand for this policy in a file."""
         return {}, {}
@@ -180,6 +184,9 @@ class ShareBounds(AbstractPolicy):
     def in_words(self) -> str:
         return f", with shares from {self.lower} to {self.upper}"
 
+    def best_in_words(self) -> str:
+        return "the best mix that the share bounds allow (which can be far worse than the best arm)"
+
     def record(self) -> tuple[dict[str, object], dict[str, Array]]:
         return {"share_lower": self.lower, "share_upper": self.upper}, {}
 
@@ -260,6 +267,9 @@ class RuleMenu(AbstractPolicy):
 
     def in_words(self) -> str:
         return f", with a menu of {len(self.rules)} rules"
+
+    def best_in_words(self) -> str:
+        return "the best rule that the menu allows (which can be far worse than the best arm)"
 
     def record(self) -> tuple[dict[str, object], dict[str, Array]]:
         return {}, {"menu": namespace(self).stack(self.rules)}

@@ -63,8 +63,7 @@ class Rule(eqx.Module):
     def averaged(
         self, distributions: Sequence[Distribution], sizes: Counts | None = None
     ) -> np.ndarray:
-        """The probability of each choice, if the arms' successes are independent with these
-        laws."""
+        """The probability of each choice, if the arms' successes have these distributions."""
         block = self.samples.block(np.asarray(self.table), sizes)
         block = block[np.ix_(*(each.counts for each in distributions))]
         chances = contract(block, [each.chances[None] for each in distributions]).ravel()

@@ -205,8 +205,7 @@ class IndexRule(AbstractScoreRule):
     def averaged(
         self, distributions: Sequence[Distribution], sizes: Counts | None = None
     ) -> np.ndarray:
-        """The probability of each choice, if the arms' successes are independent with these
-        laws."""
+        """The probability of each choice, if the arms' successes have these distributions."""
         self.samples.require_sizes(sizes)
         lows, highs, known = self._intervals([each.counts for each in distributions])
         knots = [np.append(low, high[-1]) for low, high in zip(lows, highs)]

@@ -36,7 +36,7 @@ def in_canonical_order(game: AbstractGame, solve: Callable[[AbstractGame], Solut
 def _keys(parts: Parts) -> list[tuple]:
     """What can be said of each arm alone."""
     states, arms = parts.states, parts.states.arms
-    columns = [[*parts.design.kinds]]
+    columns: list[Sequence] = [[*parts.design.kinds]]
     columns += [
         np.broadcast_to(end, states.count)[:arms].tolist() for end in parts.rules.share_bounds()
     ]

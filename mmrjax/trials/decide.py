@@ -2,11 +2,12 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from mmrjax.data.tables import fold, listing, text
 from mmrjax.data.trial import Group, Trial, from_counts
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.states import Where
@@ -16,7 +17,9 @@ from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
 from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
-from mmrjax.trials.group_rules import Rules, SavedRule
+from mmrjax.trials.assumptions import contradictions
+from mmrjax.trials.group_rules import Proven, Rules, SavedRule
+from mmrjax.trials.guarantees import guarantee
 from mmrjax.trials.units import Units
 
 
@@ -26,10 +29,11 @@ class Decision:
 
     `probabilities` has one entry for each of `choices`: the `arms`, then any status quo. `means`
     are the arms' sample means and `max_regret` the proven worst case, both in the outcome's units;
-    it holds on `grid`, or for all means if that is None. No rule's worst case is below
-    `minimax_lower`. `successes` is None for bounded outcomes,
-    unless they were drawn. With `by`, `groups` has a decision for each `group`, `max_regret` is the
-    largest of theirs, and `probabilities` and `solution` are None.
+    it holds on `grid`, or for all means if that is None. No allowed rule's worst case is below
+    `minimax_lower`. `guarantee` says in words what the bound means, and `direction` which outcome
+    counted as good. `successes` is None for bounded outcomes, unless they were drawn. With `by`,
+    `groups` has a decision for each `group`, `max_regret` is the largest of theirs, and
+    `probabilities` and `solution` are None.
     """
 
     arms: tuple[str, ...]
@@ -46,13 +50,19 @@ class Decision:
     groups: tuple["Decision", ...] = ()
     dropped: int = 0
     notes: tuple[str, ...] = ()
+    direction: str = ""
+    guarantee: str = ""
 
     def __repr__(self) -> str:
+        lines = [self._headline(), *(group._headline() for group in self.groups)]
+        return "\n  ".join([*lines, self.direction, *self.notes])
+
+    def _headline(self) -> str:
         name = "Decision" if self.group is None else f"Decision for {self.group!r}"
         chances = zip(self.choices, self.probabilities or ())
         shares = "".join(f"{choice!r}: {chance:.4g}, " for choice, chance in chances)
         regret = f"max_regret {rounded(self.max_regret, up=True, digits=6)} {scope(self.grid)}"
-        return "\n  ".join([f"{name}({shares}{regret})", *map(repr, self.groups), *self.notes])
+        return f"{name}({shares}{regret})"
 
 
 def decide(
@@ -60,7 +70,7 @@ def decide(
     *,
     sizes: Sequence[int] | None = None,
     successes: Sequence[int] | None = None,
-    status_quo: float | None = None,
+    status_quo: float | Mapping[Any, float] | None = None,
     where: Where = None,
     probabilities: Sequence[float] | None = None,
     policy: AbstractPolicy | None = None,
@@ -76,7 +86,8 @@ def decide(
     Args:
         data: A file or a pandas frame. Leave it out to give counts instead.
         sizes, successes: Each arm's units and good outcomes.
-        status_quo: The known mean of a further choice, in the outcome's own units.
+        status_quo: The known mean of a further choice, in the outcome's own units. With `by`, it
+            may be a dict from each group to its own.
         where: What is known of the means, in the outcome's own units.
         probabilities: Says that units were assigned at random, with these chances.
         policy, benchmark: As for `FixedAssignment`.
@@ -111,28 +122,54 @@ def decide(
         trial = read_trial(data, **reading)
     ends = [float(end) for end in ((0, 1) if trial.binary else reading["range"])]
     units = Units(*(ends[::-1] if reading.get("lower_is_better") else ends))
-    design = {
-        "status_quo": units.status_quo(status_quo),
+    shared = {
         "where": units.where(where, len(trial.arms) + (status_quo is not None)),
         "probabilities": probabilities,
         "policy": policy,
         "benchmark": benchmark,
     }
-    design = {name: value for name, value in design.items() if value is not None}
+    known, notes = _status_quos(trial, status_quo)
+    designs = [shared | {"status_quo": units.status_quo(mean)} for mean in known]
+    designs = [{name: x for name, x in design.items() if x is not None} for design in designs]
     if solution is None:
-        rules = Rules(design, solver, limits or {})
+        rules = Rules(solver, limits or {})
     else:
-        rules = SavedRule(design, solution if isinstance(solution, Solution) else load(solution))
-    for group in trial.groups:
+        rules = SavedRule(solution if isinstance(solution, Solution) else load(solution))
+    for design, group in zip(designs, trial.groups):
         try:
-            rules.check(group.sizes)
+            rules.check(design, group.sizes)
         except InputError as error:
             raise InputError(f"{error} {_as_read(trial, group)}") from None
-    decisions = [_decision(trial, group, rules, units, rng) for group in trial.groups]
+    decisions = [
+        _decision(trial, group, rules.solved(design, group.sizes), units, where, rng)
+        for design, group in zip(designs, trial.groups)
+    ]
     whole = decisions[0] if decisions[0].group is None else _overall(decisions)
-    return dataclasses.replace(
-        whole, dropped=trial.rows_dropped, notes=(*trial.notes, *rules.notes)
-    )
+    notes = (*trial.notes, *notes, *rules.notes, *whole.notes)
+    return dataclasses.replace(whole, dropped=trial.rows_dropped, notes=notes)
+
+
+def _status_quos(trial: Trial, given: Any) -> tuple[list[Any], list[str]]:
+    """Each group's status quo, and a note if they all have the same."""
+    labels = [group.label for group in trial.groups]
+    if not isinstance(given, Mapping):
+        note = (
+            f"Every group was given the same status quo, {given}. If theirs differ, give "
+            "--status-quo GROUP=X for each."
+        )
+        return [given] * len(labels), [note] * (given is not None and len(labels) > 1)
+    if labels == [None]:
+        raise InputError("A status quo for each group needs --by. Otherwise give one number.")
+    names = (" / ".join(map(text, key)) if isinstance(key, tuple) else key for key in given)
+    means = dict(zip(map(fold, names), given.values()))
+    if lacking := [label for label in labels if means.get(fold(label)) is None]:
+        raise InputError(
+            f"--status-quo gives no mean for {listing(lacking)}. It names {listing(given)}, and "
+            f"the groups are {listing(labels)}."
+        )
+    unused = means.keys() - set(map(fold, labels))
+    note = f"--status-quo names {listing(sorted(unused))}, which is no group in the data."
+    return [means[fold(label)] for label in labels], [note] * bool(unused)
 
 
 def _as_read(trial: Trial, group: Group) -> str:
@@ -143,9 +180,14 @@ def _as_read(trial: Trial, group: Group) -> str:
 
 
 def _decision(
-    trial: Trial, group: Group, rules: Rules, units: Units, rng: np.random.Generator | None
+    trial: Trial,
+    group: Group,
+    proven: Proven,
+    units: Units,
+    where: Where,
+    rng: np.random.Generator | None,
 ) -> Decision:
-    (solution, regret, grid), arms = rules.solved(group.sizes), group.tallies
+    (solution, regret, grid), arms = proven, group.tallies
     counts = [round(arm.total) for arm in arms] if trial.binary else None
     if counts is None and rng is not None:
         counts = coarsened_draw(arms, rng)
@@ -166,6 +208,9 @@ def _decision(
         grid=grid,
         solution=solution,
         group=group.label,
+        direction=trial.direction,
+        guarantee=guarantee(solution.game, grid, where, trial.binary, group.label is not None),
+        notes=tuple(contradictions(solution.game, arms, solution.grid)),
     )
 
 
@@ -183,4 +228,5 @@ def _overall(groups: list[Decision]) -> Decision:
         solution=None,
         group=None,
         groups=tuple(groups),
+        notes=tuple(f"In group {g.group!r}: {note}" for g in groups for note in g.notes),
     )

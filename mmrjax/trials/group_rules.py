@@ -4,6 +4,8 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.games.serialization import trial_game
@@ -17,6 +19,8 @@ from mmrjax.trials.sensible import sensible_solution, uses_table
 
 # A rule further than this from the best, as a share of the value, earns a note.
 _NOTABLE_GAP = 0.01
+Design = dict[str, Any]
+"""The arguments of a game, all but its sizes."""
 
 
 class Proven(NamedTuple):
@@ -36,36 +40,37 @@ def _proven(solution: Solution, again: bool = False) -> Proven:
     return Proven(solution, solution.upper, solution.grid)
 
 
-class Rules:
-    """Solves each distinct design once. `design` is all of it but the sizes."""
+def _game(design: Design, sizes: tuple[int, ...]) -> AbstractTrialGame:
+    if "probabilities" not in design:
+        return trial_game(sizes=sizes, **design)
+    game = trial_game(total=sum(sizes), **design)
+    _require_possible(game, sizes)
+    return game
 
-    def __init__(
-        self, design: dict[str, Any], solver: Solver | None, limits: dict[str, Any]
-    ) -> None:
-        self.design, self.solver = design, solver
+
+class Rules:
+    """Solves each distinct design once."""
+
+    def __init__(self, solver: Solver | None, limits: dict[str, Any]) -> None:
+        self.solver = solver
         self.limits = {name: limit for name, limit in limits.items() if limit is not None}
         self.notes: list[str] = []
         self._solved: dict[object, Proven] = {}
 
-    def game(self, sizes: tuple[int, ...]) -> AbstractTrialGame:
-        if "probabilities" not in self.design:
-            return trial_game(sizes=sizes, **self.design)
-        game = trial_game(total=sum(sizes), **self.design)
-        _require_possible(game, sizes)
-        return game
-
-    def check(self, sizes: tuple[int, ...]) -> None:
+    def check(self, design: Design, sizes: tuple[int, ...]) -> None:
         """Refuse a design before any is solved."""
-        game = self.game(sizes)
+        game = _game(design, sizes)
         if self.solver is not None:
             require_table(game)
         else:
             uses_table(game, self.limits)
 
-    def solved(self, sizes: tuple[int, ...]) -> Proven:
-        key = sum(sizes) if "probabilities" in self.design else sizes
+    def solved(self, design: Design, sizes: tuple[int, ...]) -> Proven:
+        # Groups differ in their sizes and in the design's numbers, which are its leaves.
+        numbers = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(_game(design, sizes)))
+        key = sum(sizes) if "probabilities" in design else sizes, *numbers
         if key not in self._solved:
-            game, notes = self.game(sizes), []
+            game, notes = _game(design, sizes), []
             if self.solver is None:
                 solution = sensible_solution(game, self.limits, notes)
             else:
@@ -88,11 +93,11 @@ class Rules:
 class SavedRule(Rules):
     """Applies one solution, after checking that it is for the design at hand."""
 
-    def __init__(self, design: dict[str, Any], solution: Solution) -> None:
-        super().__init__(design, None, {})
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(None, {})
         self.solution = solution
 
-    def check(self, sizes: tuple[int, ...]) -> None:
+    def check(self, design: Design, sizes: tuple[int, ...]) -> None:
         saved = self.solution.game
         if saved is not None and not ((parts := saved.trial_parts()) and parts.is_standard):
             raise InputError(
@@ -105,14 +110,14 @@ class SavedRule(Rules):
             return
         _require_possible(saved, sizes)
         fields = {name: getattr(saved, name, None) for name in _FIELDS}
-        asked = Rules({k: v for k, v in fields.items() if v is not None} | self.design, None, {})
-        if not same_problem(asked.game(sizes), saved):
+        asked = _game({k: v for k, v in fields.items() if v is not None} | design, sizes)
+        if not same_problem(asked, saved):
             raise InputError(
                 f"The saved solution is for {saved.in_words()}, but the options describe "
-                f"{asked.game(sizes).in_words()}. Leave them out to use the saved design."
+                f"{asked.in_words()}. Leave them out to use the saved design."
             )
 
-    def solved(self, sizes: tuple[int, ...]) -> Proven:
+    def solved(self, design: Design, sizes: tuple[int, ...]) -> Proven:
         if not self._solved:
             self._solved[None] = _proven(self.solution, again=True)
             if self.solution.game is not None:

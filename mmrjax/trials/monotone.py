@@ -53,15 +53,15 @@ def monotone_rule(
             break
         rule, floor = found
         margin = slack * program.value
-        states, upper, _ = problem.survey(floor, margin / 4, deadline + 1).worst(
-            problem, rule, None
-        )
+        worst, upper, _ = problem.survey(floor, margin / 4, deadline + 1).worst(problem, rule, None)
         upper = float(problem.widened(np.float64(upper), np.float64(upper), 0)[1])  # pyright: ignore[reportArgumentType]
         if worst_fall(problem, rule) <= 10 * TOLERANCE and (best is None or upper < best[1]):
             best = rule, upper
         if upper <= floor + 2 * margin or time.monotonic() > deadline:
             break
-        states = problem.spread(np.asarray(states), _BATCH * max(len(problem.counts) - 1, 1))
+        states = np.asarray(
+            problem.spread(np.asarray(worst), _BATCH * max(len(problem.counts) - 1, 1))
+        )
     return best
 
 
@@ -179,9 +179,11 @@ class _Program:
     def _add(
         self, rows: sparse.csr_array, least: np.ndarray | float, most: np.ndarray | float
     ) -> None:
-        ends = (np.full(len(rows.indptr) - 1, end, float) for end in (least, most))
-        places = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        self.highs.addRows(len(rows.indptr) - 1, *ends, rows.nnz, *places, rows.data)
+        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+        least, most = (np.full(len(starts), end, float) for end in (least, most))
+        self.highs.addRows(
+            len(starts), least, most, rows.nnz, starts, columns, rows.data.astype(float)
+        )
 
     def add_states(self, states: np.ndarray) -> None:
         losses, rows = self.problem.sites(states)

@@ -179,11 +179,10 @@ class _Search:
         return 0
 
     def _value(self, multiple: int) -> tuple[float, bool]:
-        """A bound on the value, and whether it is sharp enough to say which side of the target it
-        is on."""
+        """A bound on the value, and whether it settles which side of the target that is on."""
         large = self.is_large(multiple)
-        for limits in [{}] if large else [{"rtol": 1e-4}, {"rtol": 1e-9}]:
-            solution = solve(self.game(multiple), progress=self.progress, **limits)
+        for rtol in [Settings.rtol] if large else [1e-4, 1e-9]:
+            solution = solve(self.game(multiple), rtol=rtol, progress=self.progress)
             if solution.status == "interrupted":
                 raise KeyboardInterrupt
             if not solution.lower <= self.target < solution.upper:

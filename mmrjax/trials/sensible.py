@@ -30,6 +30,7 @@ from mmrjax.trials.monotone import TOLERANCE, monotone_rule, worst_fall
 _MOST_SAMPLES = {1: 3000, 2: 110_000, 3: 12_000, 4: 1500, 5: 250}
 _SLACK = {1: 1e-5, 2: 1e-5, 3: 2e-3}
 _WIDE_SLACK, _SMALL = 2e-4, 4000
+_FINE_SLACK, _TINY = 2.5e-7, 500
 # The default limit for each of the two stages. Only restricted games come near it.
 _SECONDS = 4.0
 _AFFORDABLE = 1.01
@@ -63,7 +64,12 @@ def sensible_solution(game: AbstractTrialGame, limits: dict, notes: list[str]) -
 def _table(game: AbstractTrialGame, settings: Settings, limits: dict, notes: list[str]) -> Solution:
     parts = game.declared_parts()
     slack = _SLACK.get(parts.states.arms, 4e-3)
-    slack = max(slack, _WIDE_SLACK * (math.prod(parts.design.samples.shape) > _SMALL))
+    samples = math.prod(parts.design.samples.shape)
+    slack = (
+        _FINE_SLACK
+        if samples <= _TINY and parts.states.arms <= 2
+        else max(slack, _WIDE_SLACK * (samples > _SMALL))
+    )
     if {"atol", "rtol"} & limits.keys():
         slack = settings.rtol / 4
     elif settings.max_seconds is not None:
@@ -73,9 +79,8 @@ def _table(game: AbstractTrialGame, settings: Settings, limits: dict, notes: lis
     played = game if design is None else Game(design, game.status_quo, **game.options())
     # Beside a long arm, column generation's prior comes slowly, and one with few states is as good.
     steps = {"max_steps": _GARBLED_STEPS} if design and not limits and not obstacle(parts) else {}
-    first = solve(
-        played, ColumnGeneration(), **limits | steps | {"rtol": slack, "max_seconds": seconds}
-    )
+    limits = limits | steps | {"rtol": slack, "max_seconds": seconds}
+    first = solve(played, ColumnGeneration(), **limits)
     lower, prior = first.lower, first.prior
     if design is not None:
         lower, prior = _whole_risk(game, first.prior), first.prior
@@ -102,8 +107,7 @@ def _whole_risk(game: AbstractTrialGame, prior: Prior) -> float:
 
 
 def _garbled(game: AbstractTrialGame) -> Garbled | None:
-    """The design with any very long arm rounded to a fraction of its standard error, if that
-    pays."""
+    """The design with any very long arm rounded to a part of its standard error, if it pays."""
     parts = game.declared_parts()
     if (
         parts.design.samples.record() is not None

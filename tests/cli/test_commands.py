@@ -118,7 +118,7 @@ def test_plan(cli):
         ("solve --sizes 5,5 --where mu1<<mu2", "Cannot read where"),
         ("solve --sizes 5,5 --solver newton", "fictitious-play"),
         ("solve --sizes 5,5 --grid x", "--grid"),
-        ("solve --sizes 99999,99999", "GiB"),
+        ("solve --sizes 99999,99999 --grid 100", "GiB"),
         ("solve --sizes 5,5 --out no/such/folder", "does not exist"),
         ("decide --sizes 5,5 --successes 6,1", "cannot have 6"),
         ("decide --sizes 5,5 --successes 1,1 --total 9 --probabilities 0.5,0.5", "has 10 units"),

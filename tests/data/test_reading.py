@@ -154,10 +154,10 @@ def test_arm_labels(arm, options, expected):
         (["01", "1"], {}, "look like one arm"),
         (["Drug A", "drug-a."], {}, "look like one arm"),
         (["A", "B", "Total"], {"drop_missing": True}, "row 2 looks like a summary"),
-        (list("ABCDEFGHI"), {}, "limit is 8"),
-        (list("AB"), {"arms": list("ABCDEFGHI")}, "limit is 8"),
-        (range(40_000), {}, "limit is 8"),
-        (list("AB"), {"by": "ARM"}, "named twice"),
+        (list("ABCDEFGHI"), {}, "most in one row each"),
+        (list("AB"), {"arms": range(101)}, "limit is 100"),
+        (range(40_000), {}, "limit is 100"),
+        (list("AB"), {"by": "ARM"}, "named by two options"),
         (list("AB"), {"by": "sight"}, "no column 'sight'.*'arm', 'y', 'site'"),
     ],
 )
@@ -166,8 +166,10 @@ def test_refused_arms(arm, options, message):
         read(arm, 1, **options)
 
 
-def test_an_arm_that_loses_every_row_stays_but_a_footnote_does_not():
+def test_an_arm_that_loses_every_row_stays_only_if_named():
     trial = read(["A", "B", "B", "Source: clinic"], [1, None, None, None], drop_missing=True)
+    assert outcomes(trial) == {"A": [1]}
+    trial = read(list("ABB"), [1, None, None], drop_missing=True, arms=["A", "B"])
     assert outcomes(trial) == {"A": [1], "B": []}
 
 

@@ -89,7 +89,7 @@ def stata(folder, y, labels, version=118):
 @pytest.mark.parametrize(
     ("y", "labels", "options"),
     [
-        ([1, 0, 1], {0: "dead", 1: "alive"}, {}),
+        ([1, 0, 1], {0: "dead", 1: "alive"}, {"failure": "dead"}),
         ([1, 2, 1], {1: "Yes", 2: "No"}, {}),
         ([1, 2, 1], {1: "alive", 2: "dead"}, {"success": "alive"}),
         ([1, 2, 1], {1: "alive", 2: "dead"}, {"success": 1}),

@@ -227,9 +227,7 @@ class LevelSearch:
         low, high = np.clip([low, high], least, most) / width
         cells = np.arange(math.floor(low), max(math.ceil(high), math.floor(low) + 1))
         ranges = np.clip(width * np.c_[cells, cells + 1], least, most).tolist()
-        return Envelope(
-            *np.max([self.envelopes(tuple(members), *ends, mesh) for ends in ranges], 0)
-        )
+        return Envelope(*np.max([self.envelopes(tuple(members), a, b, mesh) for a, b in ranges], 0))
 
     def _steady(self, low: float, high: float, precision: float) -> float:
         """A range of means over which a distribution's shape hardly changes."""

@@ -127,7 +127,10 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
             (abs(x[2 * count + 1 :]) + 1e-30) / (abs(x[2 * count + 1 :]) + 1e-30).sum(),
         )
         points = (_TUNING_POINTS if tuning else _FINAL_POINTS)[count]
-        pairs = [_likelihoods(trial.sizes[arm], *ends[:, i], tuning) for i, arm in enumerate(arms)]
+        pairs = [
+            _likelihoods(trial.sizes[arm], ends[0, i], ends[1, i], tuning)
+            for i, arm in enumerate(arms)
+        ]
         rest = [c for c in range(trial.choices) if c not in arms]
         losses = trial.losses(means)
         losses = np.c_[losses[:, arms], losses[:, rest].min(1)] if rest else losses
