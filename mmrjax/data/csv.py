@@ -1,7 +1,6 @@
 """CSV and its relatives: find the header and delimiter, then read only the wanted columns."""
 
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -9,22 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmrjax.data import csv_records, numerals, tables
-from mmrjax.data.frames import column_of
+from mmrjax.data import csv_records, tables
+from mmrjax.data.csv_cells import SAMPLE_ROWS, Cells
 from mmrjax.data.tables import Column, Table
 from mmrjax.errors import InputError
 
 _DELIMITERS = ",;\t|"
 _HEADER_BYTES = 2_000_000
-_SAMPLE_ROWS = 500
 _SHORT = "There are fewer cells than headers"
-_NO_NUMBER = sorted(
-    {
-        spelling
-        for mark in {"", "none", "NaN", *tables.MISSING_MARKS, *tables.ERROR_CELLS}
-        for spelling in (mark, mark.upper(), mark.title())
-    }
-)
 
 
 class _Header(NamedTuple):
@@ -44,11 +35,11 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
     header = header._replace(cells=["row name"] * named_rows + header.cells)
     positions = tables.find_columns(header.cells, wanted)
     delimiter, width = header.delimiter, len(header.cells)
-    body = data[sum(len(line) + 1 for line in lines[: header.stop]) :] or b"\n"
-    if len(body) > tables.MAX_ROWS:
-        tables.check_rows(body.count(b"\n"))
-    body = csv_records.regular_quotes(body, delimiter, header.stop + 1)
-    found = csv_records.scan(body, delimiter)
+    body = memoryview(data)[sum(len(x) + 1 for x in lines[: header.stop]) :] or memoryview(b"\n")
+    if (found := csv_records.scan(body, delimiter)) is None:
+        body = memoryview(csv_records.regular_quotes(bytes(body), delimiter, header.stop + 1))
+        found = csv_records.scan(body, delimiter)
+        assert found
 
     def locate(record: int) -> str:
         row, line = header.start + 2 + record, header.stop + 1 + found.first_line(record)
@@ -63,12 +54,10 @@ def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: s
     # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into one.
     # A first row of words keeps them as text, and is a missing value among floats.
     words = delimiter.join(["null"] * widest) + "\n"
-    cells = _Cells(
-        words.encode() + csv_records.padded(body, delimiter, found, widest), delimiter, ()
-    )
-    if len(found.widths) > 100 * _SAMPLE_ROWS:
-        samples = zip(positions[2:], cells.first_rows(positions[2:], _SAMPLE_ROWS))
-        cells = cells._replace(distinct=[i for i, c in samples if len(c.values) > _SAMPLE_ROWS / 2])
+    cells = Cells(words.encode(), csv_records.pieces(body, delimiter, found, widest), delimiter, ())
+    if len(found.widths) > 100 * SAMPLE_ROWS:
+        samples = zip(positions[2:], cells.first_rows(positions[2:], SAMPLE_ROWS))
+        cells = cells._replace(distinct=[i for i, c in samples if len(c.values) > SAMPLE_ROWS / 2])
     columns = cells.read([*positions, *range(width, widest)], numeric, decimal)
     named = tuple(
         Column(tables.text(header.cells[position]), column.codes, column.values)
@@ -151,86 +140,6 @@ def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
     raise tables.unknown_column(
         (h.cells for h in candidates(" " if spaced else _DELIMITERS)), wanted
     )
-
-
-class _Cells(NamedTuple):
-    """Rectangular text, ready for pandas. Its first row is not data. Some columns are mostly
-    `distinct` cells."""
-
-    body: bytes
-    delimiter: str
-    distinct: Sequence[int]
-
-    def read(self, positions: list[int], numeric: bool, decimal: str | None) -> list[Column]:
-        mark = self._plain_decimal_mark(positions[1], decimal) if numeric else None
-        if mark is not None:
-            try:
-                return self._parse(positions, mark)
-            except ValueError:
-                pass  # Some cell is not a plain number; reading it as text will say which.
-        return self._parse(positions, texts=positions[1:2] if mark else [])
-
-    def first_rows(self, positions: list[int], rows: int) -> list[Column]:
-        return self._parse(positions, rows=rows, texts=positions) if positions else []
-
-    def _plain_decimal_mark(self, position: int, decimal: str | None) -> str | None:
-        """The mark with which pandas may parse a long column, if there is no doubt of it.
-
-        Making a string of each of a million distinct measurements is several times slower.
-        """
-        sample = self._parse([position], rows=_SAMPLE_ROWS)[0]
-        point, comma = numerals.readings(sample.values)
-        words = sample.values[np.isnan(point) & np.isnan(comma)]
-        if len(sample.codes) < _SAMPLE_ROWS or not set(words) <= set(_NO_NUMBER):
-            return None
-        marks = {decimal} if decimal else numerals.marks_shown(point, comma)
-        if not marks and (self.delimiter == "," or not re.search(rb"\.\d{3}\D", self.body)):
-            return "."
-        return marks.pop() if len(marks) == 1 else None
-
-    def _parse(
-        self,
-        positions: list[int],
-        mark: str | None = None,
-        rows: int | None = None,
-        texts: Sequence[int] = (),
-    ) -> list[Column]:
-        import pandas as pd
-
-        floats = positions[1:2] if mark else []
-        options: dict[str, Any] = {
-            "usecols": positions,
-            "dtype": {i: float if i in floats else "category" for i in positions},
-            "na_values": dict.fromkeys(floats, _NO_NUMBER),
-        }
-        # pandas sorts categories, which is slow when nearly every cell is its own.
-        options["dtype"] |= dict.fromkeys(
-            [*texts, *(i for i in self.distinct if i in positions)], object
-        )
-        frame = pd.read_csv(
-            io.BytesIO(self.body),
-            sep=self.delimiter,
-            header=None,
-            nrows=rows and rows + 1,
-            decimal=mark or ".",
-            keep_default_na=False,
-            na_filter=bool(floats),
-            skip_blank_lines=False,
-            **options,
-        )
-        return [_after_first_row(frame[i]) for i in positions]
-
-
-def _after_first_row(cells: Any) -> Column:
-    if cells.dtype == "float64":
-        return Column("", np.arange(len(cells) - 1), cells.to_numpy()[1:])
-    if cells.dtype != "category":
-        return column_of("", cells.to_numpy()[1:])
-    codes, values = cells.array.codes, cells.array.categories.to_numpy(object)
-    first, codes = codes[0], codes[1:]
-    if (codes == first).any():
-        return Column("", codes, values)
-    return Column("", codes - (codes > first), np.delete(values, first))
 
 
 def _refuse_extra_cells(table: Table, extra: list[Column], width: int, delimiter: str) -> None:

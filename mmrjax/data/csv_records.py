@@ -4,14 +4,18 @@ pandas reads the cells, but it does not report ragged rows or the line that a re
 """
 
 import dataclasses
+import os
 import re
 
 import numpy as np
 
+from mmrjax.data import tables
 from mmrjax.errors import InputError
 
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _BLOCK = 1 << 18
+# Long files are parsed in pieces, a thread to each.
+_PIECE_ROWS, _MOST_PIECES = 50_000, 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,36 +25,73 @@ class Records:
     widths: np.ndarray
     last_lines: np.ndarray
     swallowing: np.ndarray
+    line_ends: np.ndarray
 
     def first_line(self, record: int) -> int:
         return int(self.last_lines[record - 1]) + 1 if record else 0
 
 
-def scan(body: bytes, delimiter: str) -> Records:
-    """The records of text that ends in a line feed and has been through `regular_quotes`."""
-    structure = (ord(delimiter), _QUOTE, _NEWLINE)
-    others = bytes(byte for byte in range(256) if byte not in structure)
-    marks = np.frombuffer(body.translate(None, others), np.uint8)
-    ends = np.flatnonzero(marks == _NEWLINE)
-    lines = np.arange(len(ends))
-    if b'"' not in body:
-        return Records(np.diff(ends, prepend=-1), lines, np.zeros(len(ends), bool))
-    quotes = marks == _QUOTE
-    quoted = np.logical_xor.accumulate(quotes)
-    lines = lines[~quoted[ends]]
-    widths = np.diff(np.flatnonzero(marks[~(quoted | quotes)] == _NEWLINE), prepend=-1)
-    swallowing = np.zeros(len(lines), bool)
-    if len(lines) < len(ends):
-        spans = np.diff(lines, prepend=-1)
-        all_cells = np.diff(np.flatnonzero(marks[~quotes] == _NEWLINE)[lines], prepend=-1)
-        swallowing = (spans > 1) & (all_cells >= spans * widths)
-    return Records(widths, lines, swallowing)
+def scan(body: memoryview, delimiter: str) -> Records | None:
+    """The records of text that ends in a line feed; None if it needs `regular_quotes` first.
+
+    Each kind of character is a set of bits, one for each byte, so that 64 are handled at once.
+    """
+    feeds, marks = _bits(body, _NEWLINE), _bits(body, ord(delimiter))
+    tables.check_rows(int(np.bitwise_count(feeds).sum()))
+    ends = _places(feeds)
+    lines, swallowing = np.arange(len(ends), dtype=np.int32), np.zeros(len(ends), bool)
+    if not (quotes := _bits(body, _QUOTE)).any():
+        return Records(_between(marks, ends) + 1, lines, swallowing, ends)
+    quoted, boundaries = _odd_so_far(quotes), feeds | marks | quotes
+    after_boundary = boundaries << 1 | np.r_[np.uint64(1), boundaries[:-1] >> 63]
+    before_boundary = boundaries >> 1 | np.r_[boundaries[1:] << 63, np.uint64(0)]
+    if quoted[-1] >> 63 or (quotes & ~(quoted & after_boundary | ~quoted & before_boundary)).any():
+        return None
+    if not (feeds & quoted).any():
+        return Records(_between(marks & ~quoted, ends) + 1, lines, swallowing, ends)
+    lines = np.searchsorted(ends, _places(feeds & ~quoted))
+    widths, spans = _between(marks & ~quoted, ends[lines]) + 1, np.diff(lines, prepend=-1)
+    all_cells = _between(marks, ends[lines]) + spans
+    return Records(widths, lines, (spans > 1) & (all_cells >= spans * widths), ends)
+
+
+def _bits(body: memoryview, byte: int) -> np.ndarray:
+    raw, bits = np.frombuffer(body, np.uint8), np.zeros(len(body) // 64 + 1, "<u8")
+    for start in range(0, len(raw), _BLOCK):
+        block = np.packbits(raw[start : start + _BLOCK] == byte, bitorder="little")
+        bits.view(np.uint8)[start // 8 :][: len(block)] = block
+    return bits
+
+
+def _places(bits: np.ndarray) -> np.ndarray:
+    places, found = np.empty(int(np.bitwise_count(bits).sum()), np.int32), 0
+    for start in range(0, bits.nbytes, _BLOCK // 8):
+        some = np.unpackbits(bits.view(np.uint8)[start : start + _BLOCK // 8], bitorder="little")
+        at = np.flatnonzero(some.view(bool))
+        places[found : (found := found + len(at))] = at + 8 * start
+    return places
+
+
+def _odd_so_far(bits: np.ndarray) -> np.ndarray:
+    """Where the number of bits up to and including each place is odd."""
+    odd = bits.copy()
+    for shift in (1, 2, 4, 8, 16, 32):
+        odd ^= odd << shift
+    odd[1:] ^= -np.bitwise_xor.accumulate(odd[:-1] >> 63)
+    return odd
+
+
+def _between(bits: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """How many bits lie before each of `ends`, and not before the one before it."""
+    totals, before = np.bitwise_count(bits).cumsum(dtype=np.int32), [np.zeros(1, np.int32)]
+    for some in np.split(ends, range(_BLOCK // 8, len(ends), _BLOCK // 8)):
+        later = np.bitwise_count(bits.take(some >> 6) >> (some.view(np.uint32) & 63))
+        before.append(totals.take(some >> 6) - later)
+    return np.diff(np.concatenate(before))
 
 
 def regular_quotes(body: bytes, delimiter: str, first_line: int) -> bytes:
     """The same cells, written so that every quote opens a cell, closes one, or is doubled."""
-    if b'"' not in body or _is_regular(body, delimiter):
-        return body
 
     def requote(match: re.Match[bytes]) -> bytes:
         if match["quoted"]:
@@ -70,34 +111,22 @@ def regular_quotes(body: bytes, delimiter: str, first_line: int) -> bytes:
     return re.sub(rf"(?<![^{stop}])(?:{quoted}|{stray})".encode(), requote, body)
 
 
-def _is_regular(body: bytes, delimiter: str) -> bool:
-    raw = np.frombuffer(body, np.uint8)
-    boundary = np.zeros(256, bool)
-    boundary[[ord(delimiter), _QUOTE, _NEWLINE]] = True
-    inside = 0
-    # In blocks, since the positions of all the quotes can outweigh the file.
-    for start in range(0, len(raw), _BLOCK):
-        quotes = np.flatnonzero(raw[start : start + _BLOCK] == _QUOTE) + start
-        # Index -1, before a quote that starts the text, is the final line feed.
-        before, after = raw[quotes[inside::2] - 1], raw[quotes[1 - inside :: 2] + 1]
-        if not (boundary.take(before).all() and boundary.take(after).all()):
-            return False
-        inside = (inside + len(quotes)) % 2
-    return not inside
+def pieces(body: memoryview, delimiter: str, records: Records, width: int) -> list[memoryview]:
+    """The text in runs of whole records, each with `width` cells, as pandas needs them."""
+    count = min(len(records.widths) // _PIECE_ROWS, os.cpu_count() or 1, _MOST_PIECES)
+    lasts = np.arange(1, max(count, 1)) * (len(records.widths) // max(count, 1))
+    cuts = records.line_ends[records.last_lines[lasts]] + 1
+    if len(short := np.flatnonzero(records.widths < width)):
+        at = np.repeat(records.line_ends[records.last_lines[short]], width - records.widths[short])
+        body = np.insert(np.frombuffer(body, np.uint8), at, ord(delimiter)).data
+        cuts += np.searchsorted(at, cuts)
+    return [body[start:end] for start, end in zip([0, *cuts], [*cuts, len(body)])]
 
 
-def padded(body: bytes, delimiter: str, records: Records, width: int) -> bytes:
-    """The text with `width` cells in every record, which pandas needs to read it reliably."""
-    short = np.flatnonzero(records.widths < width)
-    if not len(short):
-        return body
-    raw = np.frombuffer(body, np.uint8)
-    ends = np.flatnonzero(raw == _NEWLINE)[records.last_lines[short]]
-    return np.insert(raw, np.repeat(ends, width - records.widths[short]), ord(delimiter)).tobytes()
-
-
-def blank(body: bytes, delimiter: str, records: Records) -> np.ndarray:
+def blank(body: memoryview, delimiter: str, records: Records) -> np.ndarray:
     """Which records have nothing in any cell."""
-    content = body.replace("\u00a0".encode(), b"").translate(None, b' \t"' + delimiter.encode())
+    content = (
+        bytes(body).replace("\u00a0".encode(), b"").translate(None, b' \t"' + delimiter.encode())
+    )
     ends = np.flatnonzero(np.frombuffer(content, np.uint8) == _NEWLINE)[records.last_lines]
     return np.diff(ends, prepend=-1) == np.diff(records.last_lines, prepend=-1)

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mmrjax.data.archives import ZIP, unpacked
 from mmrjax.data.csv import read_delimited
 from mmrjax.data.json import read_json
@@ -156,14 +158,19 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
+def _has_lone_return(raw: np.ndarray) -> bool:
+    blocks = (raw[start : start + 4 * _BLOCK + 1] for start in range(0, len(raw), 4 * _BLOCK))
+    return any(((b[:-1] == 13) & (b[1:] != 10) & (b[1:] != 13)).any() for b in blocks)
+
+
 def _tidy_lines(data: bytes) -> bytes:
     """Every line ended by one line feed, without byte-order marks or DOS's end-of-file mark."""
     if codecs.BOM_UTF8[:1] in data:
         data = data.replace(codecs.BOM_UTF8, b"")
-    if b"\r" in data and re.search(rb"\r[^\r\n]", data):
+    if b"\r" in data and _has_lone_return(np.frombuffer(data, np.uint8)):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     elif b"\r" in data:
-        data = data.translate(None, b"\r")
+        data = data.replace(b"\r", b"")
     if re.fullmatch(rb"[^\x1a\n]\n", data[-2:]):
         return data
     return data.rstrip(b"\x1a\n") + b"\n"

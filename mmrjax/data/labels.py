@@ -42,7 +42,11 @@ class Labels:
         """These labels, in this order. Rows with any other are left with none."""
         places = {fold(name): i for i, name in enumerate(names)}
         moves = np.array([*(places.get(fold(name), -1) for name in self.names), -1], np.int16)
-        return Labels(tuple(names), moves[self.codes], self.notes)
+        return (
+            self
+            if tuple(names) == self.names
+            else Labels(tuple(names), moves[self.codes], self.notes)
+        )
 
     def noting(self, *notes: str) -> "Labels":
         return dataclasses.replace(self, notes=self.notes + notes)
@@ -52,7 +56,8 @@ def _read(column: Column, cells: np.ndarray, limit: str) -> Labels:
     """Sorted labels, each under its commonest spelling."""
     if len(cells) > _MAX_SPELLINGS:
         raise InputError(f"Column {column.name!r} has {len(cells):,} different values; {limit}")
-    counts = np.bincount(column.codes, minlength=len(cells))
+    respelt = len({*map(fold, cells)}) < len(cells)
+    counts = np.bincount(column.codes, minlength=len(cells)) if respelt else np.ones(len(cells))
     spellings: dict[str, dict[str, int]] = {}
     for cell, count in zip(cells, counts):
         if fold(cell) and fold(cell) not in ERROR_CELLS:
@@ -62,7 +67,7 @@ def _read(column: Column, cells: np.ndarray, limit: str) -> Labels:
     if not any(math.isnan(numerals.number(key, ".")) for key in keys):
         keys.sort(key=lambda key: numerals.number(key, "."))
     places = {key: i for i, key in enumerate(keys)}
-    codes = np.array([places.get(fold(cell), -1) for cell in cells], np.int16)[column.codes]
+    codes = np.array([places.get(fold(cell), -1) for cell in cells], np.int16).take(column.codes)
     names = tuple(max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in keys)
     merged = [name for name, key in zip(names, keys) if len(spellings[key]) > 1]
     note = f"Letter case varies in {listing(merged)} (column {column.name!r}), and was ignored."
@@ -101,6 +106,24 @@ def read_arms(
         found = found.only(real)
     elif marks := [name for name in found.names if name not in real]:
         found = found.noting(f"{listing(marks)} was read as an arm, not as a missing value.")
+    if len(found.names) > _FEW_ARMS or any(SUMMARY.fullmatch(fold(x)) for x in found.names):
+        _refuse_false_arms(table, found, counted)
+    if len(found.names) > MAX_ARMS:
+        raise InputError(
+            f"Column {column.name!r} has {len(found.names):,} different values "
+            f"({listing(found.names)}); {limit}"
+        )
+    if same := _lookalikes(found.names):
+        raise InputError(
+            f"Arms {listing(same)} look like one arm. Spell them alike, or, if they are "
+            "different arms, list every arm with --arms."
+        )
+    return found, np.zeros(len(found.codes), bool)
+
+
+def _refuse_false_arms(table: Table, found: Labels, counted: bool) -> None:
+    """Summary rows, and a column that names the units."""
+    column = table.columns[0]
     sizes = np.bincount(found.codes[found.codes >= 0], minlength=len(found.names))
     for name, size in zip(found.names, sizes):
         # Excel's subtotals are called "Drug Total", once for each arm.
@@ -122,17 +145,6 @@ def read_arms(
             f"Column {column.name!r} has {len(sizes):,} different values ({listing(found.names)}), "
             "most in one row each. Check --arm, or name every arm with --arms."
         )
-    if len(found.names) > MAX_ARMS:
-        raise InputError(
-            f"Column {column.name!r} has {len(found.names):,} different values "
-            f"({listing(found.names)}); {limit}"
-        )
-    if same := _lookalikes(found.names):
-        raise InputError(
-            f"Arms {listing(same)} look like one arm. Spell them alike, or, if they are "
-            "different arms, list every arm with --arms."
-        )
-    return found, np.zeros(len(found.codes), bool)
 
 
 def _choose(

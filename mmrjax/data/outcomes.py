@@ -126,8 +126,8 @@ def binary(
                 f"Correct the cells, or list the rest under {opposite} or --missing."
             )
         good = good or other
-    values = np.array([key in good for key in keys], float)[column.codes]
-    lost = np.array([key in absent for key in keys])[column.codes]
+    values = np.array([key in good for key in keys], float).take(column.codes)
+    lost = column.rows(np.array([key in absent for key in keys]))
     direction = (
         cells(good & present)
         or listing(success)
@@ -207,7 +207,7 @@ def _measurements(
     lost = np.isin(values, [numerals.number(x, decimal or ".") for x in missing])
     if column.labels is not None:
         lost |= _declared(column, missing) | _labelled_missing(column)
-    return np.where(lost, np.nan, values), notes
+    return np.where(lost, np.nan, values) if lost.any() else values, notes
 
 
 def _as_shown(
@@ -257,9 +257,11 @@ def bounded(
     # A spreadsheet's 0.1 + 0.2 is inside a range that ends at 0.3.
     slack = min(4 * np.spacing(max(abs(low), abs(high))), 1e-9 * (high - low))
     outside = (values < low - slack) | (values > high + slack)
-    scaled = (np.clip(values, low, high) - low) / (high - low)
-    per_row = (x[column.codes] for x in (scaled, np.isnan(values), outside))
-    return Outcomes(*per_row, f"a higher value in column {column.name!r}", (*notes, *more))  # pyright: ignore[reportCallIssue]
+    scaled = np.clip(values, low, high)
+    scaled -= low
+    scaled /= high - low
+    per_row = scaled.take(column.codes), column.rows(np.isnan(values)), column.rows(outside)
+    return Outcomes(*per_row, f"a higher value in column {column.name!r}", (*notes, *more))
 
 
 def _numbers(

@@ -106,7 +106,7 @@ def read_trial(
     usable, drop_notes = _usable_rows(
         table, assigned, covariates, results, unseen, bounds, drop_missing, above is None
     )
-    if arms is None:
+    if arms is None and not usable.all():
         assigned = _without_dropped_arms(assigned, usable)
     groups = _split(
         results, weights, units is not None, lower_is_better, assigned, covariates, usable
@@ -290,19 +290,18 @@ def _split(
     count = len(assigned.names)
     # Within 16 bits, NumPy's stable sort takes linear time.
     small = np.int16 if len(groups) * count < 2**15 else np.int32
-    cells = codes.astype(small) * small(count) + assigned.codes[usable]
-    values, lost = results.values[usable], results.missing[usable]
-    units = None if weights is None else weights[usable]
+    used = slice(None) if usable.all() else usable
+    cells = codes.astype(small) * small(count) + assigned.codes[used]
+    values, lost = results.values[used], results.missing[used]
+    units = None if weights is None else weights[used]
     unseen = np.bincount(cells[lost], None if units is None else units[lost], len(groups) * count)
     if lost.any():
         cells, values, units = cells[~lost], values[~lost], None if units is None else units[~lost]
     if units is not None and totals:
         units, cells = np.r_[values, units - values].astype(np.int64), np.tile(cells, 2)
         values = np.repeat([1.0, 0.0], len(values))
-    order, cuts = (
-        np.argsort(cells, kind="stable"),
-        np.cumsum(np.bincount(cells, minlength=len(unseen)))[:-1],
-    )
+    order = np.argsort(cells, kind="stable")
+    cuts = np.searchsorted(cells, np.arange(1, len(unseen), dtype=cells.dtype), sorter=order)
     parts = np.split(1 - values[order] if reverse else values[order], cuts)
     shares = None if units is None else np.split(units[order], cuts)
     spans = (slice(i * count, (i + 1) * count) for i in range(len(groups)))

@@ -64,7 +64,9 @@ def kept(table: Table, wanted: Mapping[int, Sequence[Any]]) -> Table:
 def without_further_headers(table: Table, named: Sequence[Any]) -> Table:
     """Survey tools put the question and a tag under the header. No other row is like those."""
     arm, outcome, *_ = table.columns
-    counts, spared = [np.bincount(column.codes) for column in (arm, outcome)], set(map(fold, named))
+    if outcome.values.dtype != object or len(outcome.values) < 2:
+        return table
+    counts, spared = [np.bincount(c.codes[:10_000]) for c in (arm, outcome)], set(map(fold, named))
 
     def is_header(row: int) -> bool:
         cells = [

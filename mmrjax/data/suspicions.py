@@ -28,6 +28,7 @@ _NOT_A_UNIT = re.compile(
     r"site|cent|clinic|group|arm|variant|experiment|test|study|trial|campaign|region|country|school|product|treatment"
 )
 SUMMARY = re.compile(r"(.+ )?(totals?|sub-?total|sum|mean|average|avg|median)( .+)?:?|overall|all")
+_HINT = re.compile("tot|sum|mea|av|med|all")
 _INSIST = "If each row really is one unit, add --one-per-row."
 # A table of counts with more rows than this is noted and not refused.
 _MOST_COUNT_ROWS = 2000
@@ -122,11 +123,7 @@ def refuse_subtotals(table: Table, groups: Sequence[Column], counted: bool) -> N
     for column in (*table.others, *(groups if counted else ())):
         if column.values.dtype != object:
             continue
-        words = (
-            x
-            for x in column.values
-            if isinstance(x, str) and re.search("(?i)tot|sum|mea|av|med|all", x)
-        )
+        words = (x for x in column.values if isinstance(x, str) and _HINT.search(x.lower()))
         found = {x for x in words if len(x) < 40 and SUMMARY.fullmatch(fold(x))}
         marked = (
             np.array([x in found for x in column.values])[column.codes]

@@ -62,8 +62,14 @@ class Column:
         """Which rows hold a cell that folds to `key`."""
         if self.values.dtype != object:
             number = float(key) if re.fullmatch(r"-?\d+(\.\d+)?", key) else np.nan
-            return (np.isnan(self.values) & (key == "") | (self.values == number))[self.codes]
-        return np.array([fold(value) == key for value in self.values], bool)[self.codes]
+            same = np.isnan(self.values) if key == "" else self.values == number
+        else:
+            same = np.array([fold(value) == key for value in self.values], bool)
+        return self.rows(same)
+
+    def rows(self, marked: np.ndarray) -> np.ndarray:
+        """Which rows hold one of the marked values."""
+        return marked.take(self.codes) if marked.any() else np.zeros(len(self.codes), bool)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -159,3 +159,20 @@ def test_damage_is_refused_or_every_row_is_accounted_for(read):
         accepted += 1
         assert sum(trial.groups[0].sizes) == 3 or trial.notes or damaged.count(b'"') > 1
     assert accepted > 50
+
+
+def test_a_long_file_is_read_alike_in_pieces(tmp_path, monkeypatch):
+    from mmrjax.data import csv_records
+
+    monkeypatch.setattr(csv_records, "_PIECE_ROWS", 600)
+    monkeypatch.setattr(csv_records.os, "cpu_count", lambda: 5)
+    remarks = ['"two\nlines, and ""more"""', "", "plain"]
+    rows = [
+        f"{'abc'[i // 1100]},{i % 97 / 10}" + f",{remarks[i % 3]}" * (i % 7 > 0)
+        for i in range(3300)
+    ]
+    (tmp_path / "t").write_text("\n".join(["arm,y,remark", *rows]))
+    (group,) = read_trial(tmp_path / "t", arm="arm", outcome="y", range=(0, 10)).groups
+    expected = [i % 97 / 100 for i in range(3300)]
+    assert [y for arm in group.outcomes for y in arm] == pytest.approx(expected, abs=1e-15)
+    assert group.sizes == (1100,) * 3

@@ -151,7 +151,7 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
 
     # One arm is ahead, or none is. Small arms have many local optima, a count or so apart.
     ahead = corners.sum(1)
-    rivals = np.maximum(errors / errors.max(), 0.3)
+    rivals = np.maximum(errors / errors.max(), 0.3 if trial.choices > 2 else 1)
     starts = [
         np.r_[level + shift, np.zeros(count), radius * units / scale, weights]
         for shift in (np.linspace(-0.9, 0.9, 13) if min(trial.sizes) <= 200 else np.zeros(1))
