@@ -12,13 +12,15 @@ from mmrjax.data import numerals
 from mmrjax.data.tables import MISSING_MARKS, Column, Table, fold, listing
 from mmrjax.errors import InputError
 
-_COUNT = re.compile(
-    r"(n|nn|num|number|count|counts|cnt|freq|frequency|cases|tally|anzahl)( of \w+)?|n \w+|\w+ freq"
-)
+# Names that can only be counts; and names that may also be something measured on one unit.
+_COUNT = re.compile(r"n|nn|num|count|counts|cnt|freq|frequency|tally|anzahl|\w+ freq")
 _SIZE = re.compile(
-    r"(total |number of |num |n )?(total|size|sample size|units|trials|visitors|users|sessions|"
-    r"patients|subjects|participants|people|persons|exposed|exposures|"
-    r"impressions|enrolled|randomi[sz]ed|sent|samples)"
+    r"(n|num|number|count)( of)? \w+|\w+ count|number|cases|(total )?(total|size|sample size|"
+    r"units|trials|visitors|users|sessions|patients|subjects|participants|people|persons|exposed|"
+    r"exposures|impressions|enrolled|randomi[sz]ed|sent|samples)"
+)
+_MEASURE = re.compile(
+    r"\b(age|year|month|week|day|time|bmi|height|score|dose|income|price|code)s?\b"
 )
 _IDENTIFIER = re.compile(
     r"(.* )?(id|uid|uuid|identifier)|(user|patient|subject|usubj|subj|participant|customer|"
@@ -63,55 +65,62 @@ def _distinct(columns: Sequence[Column], rows: int) -> int:
 
 def check_for_counts(table: Table, groups: Sequence[Column]) -> list[str]:
     """Refuse what looks like a table of counts; or, if it may well not be one, give a note."""
-    if not table.others:
-        return []
-    (arm, outcome, *_), rows = table.columns, len(table.others[0].codes)
-    unnamed = [c for c in table.others if not _is_identifier(c)]
+    arm, outcome, *_ = table.columns
     short = len(arm.codes) <= _MOST_COUNT_ROWS
+    unnamed = [c for c in table.others if not _is_identifier(c)]
     named = [c for c in unnamed if _COUNT.fullmatch(_words(c)) or _SIZE.fullmatch(_words(c))]
-    numeric = {id(c): x for c in (unnamed if short else named) if _are_counts(x := _numbers(c))}
-    # A column that only numbers the rows is an identifier.
-    counts = [
-        c
-        for c in unnamed
-        if id(c) in numeric and not (rows > 2 and (np.diff(numeric[id(c)]) == 1).all())
-    ]
-    named = [c for c in named if any(c is other for other in counts)]
+    counts = [c for c in (unnamed if short else named) if _may_count_units(c)]
     if not counts:
         return []
-    identified = any(len(c.values) == rows for c in table.others if _is_identifier(c))
-    results = np.fmax(
-        *numerals.readings(outcome.shown[outcome.codes[: min(rows, _MOST_COUNT_ROWS)]])
+    named, rows = [c for c in counts if c in named], len(counts[0].codes)
+    results = np.fmax(*numerals.readings(outcome.shown[outcome.codes[:_MOST_COUNT_ROWS]]))
+    known = results[np.isfinite(results)]
+    labelled = (
+        set(known.tolist()) <= {0, 1} or len(outcome.values) <= 2 < rows and not (known % 1).any()
     )
-    labelled = len(outcome.values) <= 2 and not _are_counts(results) or np.isnan(results).all()
-    labelled |= set(results[np.isfinite(results)].tolist()) <= {0, 1}
-    labels = [
-        c for c in unnamed if 1 < len(c.values) <= rows // 2 and not any(c is x for x in named)
+    totals = [
+        c for c in named or counts if not (_numbers(c)[: len(results)] < results[:rows]).any()
     ]
-    cells = [arm, *groups, *labels]
-    one_per_arm = (
-        short and not labelled and _distinct(cells, rows) == rows and not (labels and not named)
-    )
-    crossed = short and rows >= 4 and _distinct([outcome, *cells], rows) == rows
-    crossed = crossed and rows >= 0.75 * np.prod(
-        [len(c.values) for c in (outcome, *cells)], dtype=float
-    )
-    if not (named or not identified and (one_per_arm or crossed and labelled)):
+
+    # A table has one row for each cell, and most of the cells that its labels make.
+    cells = [
+        arm,
+        *groups,
+        *(c for c in unnamed if 1 < len(c.values) <= rows // 2 and c not in named),
+    ]
+    per_arm = short and not labelled and _fills(cells, rows)
+    per_outcome = short and rows >= 4 and _fills([outcome, *cells], rows)
+    shaped = per_arm and (totals or len(cells) == 1) or per_outcome and (labelled or named)
+    identified = any(len(c.values) == rows for c in table.others if _is_identifier(c))
+    if not (named or shaped and not identified):
         return []
 
-    sizes = [c for c in named if not (numeric[id(c)][: len(results)] < results).any()]
-    if labelled or crossed and not one_per_arm:
-        likely = named or counts
-        name = likely[0].name if len(likely) == 1 else "COLUMN"
-        advice = f"If a column says how many units had each outcome, add --count {_quoted(name)}."
+    if labelled or not per_arm and (per_outcome or not totals) and not (known % 1).any():
+        advice = f"If a column says how many units had each outcome, add --count {_only(named or counts)}."
     else:
-        name = _quoted(sizes[0].name if len(sizes) == 1 else "COLUMN")
-        advice = f"If a column holds each row's number of units in all, add --units {name}"
+        advice = f"If a column holds each row's number of units in all, add --units {_only(totals * bool(named))}"
         advice += "." if _are_counts(results) else ", with the number of successes as --outcome."
     found = f"Column {listing([c.name for c in named or counts])} looks like numbers of units"
-    if identified or not short:
+    distinct = _distinct([outcome, *cells], rows) == rows
+    surely = shaped or distinct or any(_COUNT.fullmatch(_words(c)) for c in named)
+    if identified or not short or not (surely or totals and _are_counts(results)):
         return [f"{found}, but each row was read as one unit. {advice}"]
     raise InputError(f"{found}, so this may be a table of counts. {advice} {_INSIST}")
+
+
+def _may_count_units(column: Column) -> bool:
+    values = _numbers(column)
+    numbers_the_rows = len(values) > 2 and (np.diff(values) == 1).all()
+    return _are_counts(values) and not numbers_the_rows and not _MEASURE.search(_words(column))
+
+
+def _fills(columns: Sequence[Column], rows: int) -> bool:
+    cells = np.prod([len(column.values) for column in columns], dtype=float)
+    return _distinct(columns, rows) == rows >= 0.75 * cells
+
+
+def _only(columns: Sequence[Column]) -> str:
+    return _quoted(columns[0].name) if len(columns) == 1 else "COLUMN"
 
 
 def _quoted(name: str) -> str:

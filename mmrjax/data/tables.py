@@ -32,7 +32,7 @@ FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _WHOLE = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     """Row i holds `values[codes[i]]`, so work on cells is done once per distinct cell.
 

@@ -176,3 +176,27 @@ def test_counts_add_up_to_the_rows_that_they_stand_for(seed):
 def test_excels_line_breaks_do_not_make_arms():
     data = pd.DataFrame({"arm": ["a_x000D_", "a", "b"], "won_x000D_": ["1_x000D_", "0", "1"]})
     assert counts(read_trial(data, arm="arm", outcome="won")) == {"a": (1, 2), "b": (1, 1)}
+
+
+@pytest.mark.parametrize(
+    ("columns", "advice"),
+    [
+        ({"arm": [*"aabb"], "y": [1, 0, 1, 0], "weight": [30, 20, 10, 40]}, "--count weight"),
+        ({"arm": [*"aabb"], "y": [1, 5, 2, 3], "n": [3, 2, 2, 4]}, "--count n"),
+        ({"arm": [*"ab"], "y": [0.12, 0.2], "n": [300, 310]}, "--units n, with the number"),
+        (
+            {"arm": [*"abab"], "y": [3, 5, 0, 1], "on": [*"mmtt"], "hits": [90, 70, 60, 95]},
+            "--units",
+        ),
+    ],
+)
+def test_other_tables_of_counts_are_refused_with_the_right_flag(columns, advice):
+    with pytest.raises(mj.InputError, match=advice):
+        read_trial(pd.DataFrame(columns), arm="arm", outcome="y", range=(0, 5))
+
+
+@pytest.mark.parametrize(("name", "rows"), [("age", 4), ("sessions", 200), ("n_children", 60)])
+def test_what_is_measured_on_each_unit_is_not_taken_for_counts(name, rows):
+    number = np.arange(rows)
+    data = pd.DataFrame({"arm": number % 2, "y": number // 2 % 2, name: 2 + number**2 % 7})
+    assert read_trial(data, arm="arm", outcome="y").groups[0].sizes == (rows // 2,) * 2
