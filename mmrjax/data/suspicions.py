@@ -96,9 +96,11 @@ def check_for_counts(table: Table, groups: Sequence[Column]) -> list[str]:
         return []
 
     if labelled or not per_arm and (per_outcome or not totals) and not (known % 1).any():
-        advice = f"If a column says how many units had each outcome, add --count {_only(named or counts)}."
+        name = _only(named or counts)
+        advice = f"If a column says how many units had each outcome, add --count {name}."
     else:
-        advice = f"If a column holds each row's number of units in all, add --units {_only(totals * bool(named))}"
+        name = _only(totals if named else [])
+        advice = f"If a column holds each row's number of units in all, add --units {name}"
         advice += "." if _are_counts(results) else ", with the number of successes as --outcome."
     found = f"Column {listing([c.name for c in named or counts])} looks like numbers of units"
     distinct = _distinct([outcome, *cells], rows) == rows

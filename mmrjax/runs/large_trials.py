@@ -2,18 +2,24 @@
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.large_trials import LargeTrial, index_rule
+from mmrjax.games.named_games import Innovations
 from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
 from mmrjax.nature.continuum.priors import Prior as BoundedPrior
 from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.rules.scores import IndexRule
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import History, Prior, Solution
+from mmrjax.runs.solve import solve
+
+# The most samples that arms may have together, to count as tiny.
+_TINY = 60
 
 
 def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
@@ -23,7 +29,7 @@ def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> So
     )
     effort, status = effort_for(trial), "approximate"
     with threadpool_limits(1, "blas"):
-        prior = least_favourable(trial)
+        prior = max([least_favourable(trial), *_with_a_known_arm(trial)], key=lambda p: p.risk)
         wanted = prior.risk * (1 + settings.rtol) + settings.atol
         enough = wanted if deadline < math.inf else max(wanted, effort.ratio * prior.risk)
         rule = _tuned_rule(trial, prior)
@@ -49,6 +55,21 @@ def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> So
         solver="index-rule",
         game=game,
     )
+
+
+def _with_a_known_arm(trial: LargeTrial) -> Iterator[BoundedPrior]:
+    """Tiny arms need more than two means each. With the one long arm held still, they are a small
+    game against a status quo."""
+    long = int(np.argmax(trial.sizes))
+    sizes = np.delete(trial.sizes, long)
+    plain = trial.status_quo is None and {*zip(trial.lows, trial.highs, trial.costs)} == {(0, 1, 0)}
+    if plain and trial.caution == 1 and len(sizes) > 1 and np.prod(sizes + 1.0) <= _TINY:
+        for known in (0.3, 0.5, 0.7, 0.76):
+            found = solve(
+                Innovations(sizes.tolist(), known), rtol=5e-3, max_steps=12, progress=False
+            )
+            means, weights = map(np.asarray, found.prior)
+            yield BoundedPrior(found.lower, np.insert(means[:, :-1], long, known, 1), weights)
 
 
 def _tuned_rule(trial: LargeTrial, prior: BoundedPrior) -> IndexRule:

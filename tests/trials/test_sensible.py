@@ -135,6 +135,18 @@ def test_a_large_trial(large, tmp_path):
     assert mj.plots.regret(large.solution).lines[0].get_ydata().max() <= large.max_regret
 
 
+@pytest.mark.parametrize(("sizes", "ratio"), [((1242, 50073), 1.01), ((0, 10**6, 3), 1.3)])
+def test_very_unequal_arms(sizes, ratio):
+    decision = decided(sizes)
+    assert decision.minimax_lower <= decision.max_regret <= ratio * decision.minimax_lower
+    means, weights = decision.solution.prior
+    if len(sizes) == 3:  # The long arm tells nothing under this prior, so a short one stands in.
+        assert np.ptp(means[:, 1]) == 0
+        assert decision.minimax_lower <= oracle.bayes_risk(
+            mj.FixedAssignment((0, 1, 3)), means, weights
+        )
+
+
 def test_a_version_2_file_opens():
     solution = mj.load(Path(__file__).parents[1] / "fixtures" / "solution-v2-index.npz")
     assert (solution.game.sizes, float(solution.game.status_quo)) == ((10**6, 40_000), 0.4)

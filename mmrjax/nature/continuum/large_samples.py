@@ -409,7 +409,10 @@ def bracket(
         search.start()
         for work in (WORK / 5, WORK, 0):
             lead = (search.means - trial.costs).max() - (search.means - trial.costs)
-            states = (search.means + shift * lead for shift in (0, 0.15, -0.15, 0.3))
+            # The bound is flat, so its top may be far from the level where variance is highest.
+            centred = search.means + 0.5 - search.means.mean()
+            shifts = (0, 0.15, -0.15, 0.3)
+            states = (means + x * lead for means in (search.means, centred) for x in shifts)
             best = max(best, *map(regret, states), key=lambda pair: pair[0])
             search.enough = enough or effort.ratio * best[0]
             search.narrow(work, acceptable=enough or effort.acceptable * best[0])
