@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+FLOORS ?= .venv-floors
 BIN = $(VENV)/bin
 CORE = tests/test_layout.py tests/test_released_interface.py tests/outside tests/games tests/rules \
 	tests/solvers/test_column_generation.py tests/runs/test_solution.py tests/data/test_reading.py
 
-.PHONY: demo test quick lint benchmark
+.PHONY: demo test quick floors lint benchmark
 
 # The 1948 streptomycin trial (Medical Research Council), by compiled fictitious play.
 demo: $(VENV)/.installed
@@ -18,6 +19,13 @@ test: lint
 # Lint and the core of the tests, in about a minute.
 quick: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q $(CORE)
+
+# The tests on the oldest version of each dependency that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv $(FLOORS)
+	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(FLOORS)/pins
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/pins --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -n auto --maxprocesses 4 -q
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

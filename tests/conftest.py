@@ -6,14 +6,23 @@ import jax
 import pytest
 
 from mmrjax.cli.main import main
+from mmrjax.numerics.precision import enable_x64
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    """Commands that run as processes keep their compiled programs out of the user's folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 def x64():
-    with jax.enable_x64():
+    with enable_x64():
         yield
 
 

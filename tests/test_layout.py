@@ -28,7 +28,8 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
     if path != PACKAGE / "__init__.py"
 }
-NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
+# Members of named tuples, and of other packages.
+FOREIGN = {"_replace", "_asdict", "_fields", "_exit", "_jax"}
 
 
 def nodes(kind, folder=""):
@@ -47,7 +48,7 @@ def test_imports_flow_one_way():
 
 def test_no_module_uses_anothers_private_names():
     def private(name):
-        return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
+        return name.startswith("_") and not name.endswith("__") and name not in FOREIGN
 
     own = {(path, node.name) for path, node in nodes(ast.FunctionDef)}
     own |= {(path, n.attr) for path, n in nodes(ast.Attribute) if isinstance(n.ctx, ast.Store)}

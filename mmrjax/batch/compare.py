@@ -8,6 +8,7 @@ import numpy as np
 from mmrjax.batch.results import outcome_of, padded, to_dataset, without_bounds
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
+from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import runner_for
 from mmrjax.runs.settings import Settings, prepare, require_solver
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@naming_faults()
 def compare(game: AbstractGame, solvers: Mapping[str, Solver], **limits: Any) -> "xr.Dataset":
     """Run several solvers on one game, each in turn.
 

@@ -17,8 +17,9 @@ from mmrjax.batch.results import Outcome, failure, without_bounds
 from mmrjax.batch.sharding import ShardedRunner
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
-from mmrjax.numerics.memory import memory_limit, require_memory
+from mmrjax.numerics.memory import device_memory, memory_limit, require_memory
 from mmrjax.runs.compilation import floats_as_arrays, structure
+from mmrjax.runs.faults import MachineError, OutOfMemory, machine_fault
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.settings import Settings, Task, prepare
 from mmrjax.runs.solve import drive
@@ -28,6 +29,7 @@ MAX_POINTS = 100_000
 _WIDEST = 128
 Item = TypeVar("Item")
 Runner = ShardedRunner | HostBatchRunner
+Start = Callable[..., Runner]
 
 
 class JobError(InputError):
@@ -64,6 +66,9 @@ class Journal:
     def checkpoint(self, members: Sequence[int], runner: Runner) -> None:
         """Called between chunks of steps."""
 
+    def machine_failed(self, fault: MachineError) -> None:
+        """A job stops here, to be resumed. A sweep cannot be, so it marks the points instead."""
+
 
 def require_points(lengths: Iterable[int]) -> None:
     count = math.prod(lengths)
@@ -71,19 +76,22 @@ def require_points(lengths: Iterable[int]) -> None:
         raise InputError(f"The sweep has {count} points; the limit is {MAX_POINTS}.")
 
 
-def require_history(points: Sequence[Point | Exception]) -> None:
-    """Refuse a sweep whose results are sure not to fit, because some point takes every step."""
+def sure_history(points: Sequence[Point | Exception]) -> int:
+    """The numbers that each bound's history is sure to have, as some point takes every step."""
     limits = [point.settings for point in points if isinstance(point, Point)]
     sure = [s.max_steps or 0 for s in limits if not (s.atol or s.rtol) and s.max_seconds is None]
-    floats = 6 * len(points) * max(sure, default=0)
-    require_memory(floats, "The sweep's history", "Use fewer points or steps")
+    return len(points) * max(sure, default=0)
+
+
+def require_history(points: Sequence[Point | Exception]) -> None:
+    require_memory(6 * sure_history(points), "The sweep's history", "Use fewer points or steps")
 
 
 def execute(points: Sequence[Point | Exception], journal: Journal, hosts: Hosts) -> list[Outcome]:
     """Each point's outcome. One that fails is marked, and Ctrl-C leaves the rest marked too."""
     try:
-        for members, start in _batches(points, journal, hosts):
-            if not _run_batch(members, start, journal, hosts):
+        for tasks, start in _batches(points, journal, hosts):
+            if not _run_batch(tasks, start, journal, hosts):
                 break
     except KeyboardInterrupt:
         if not journal.outcomes:
@@ -91,27 +99,41 @@ def execute(points: Sequence[Point | Exception], journal: Journal, hosts: Hosts)
     return [journal.outcomes.get(i) or without_bounds("interrupted") for i in range(len(points))]
 
 
-def _run_batch(
-    members: list[int], start: Callable[[], Runner], journal: Journal, hosts: Hosts
-) -> bool:
+def _run_batch(tasks: dict[int, Task], start: Start, journal: Journal, hosts: Hosts) -> bool:
     """Run some points to their end, and say whether to go on."""
-    reason = ""
-    try:
-        runner = start()
+    members, reason, outcomes, fault = list(tasks), "", [], None
+
+    def run(runner: Runner) -> tuple[str, list[Outcome]]:
         journal.resume(members, runner)
         reason = drive(runner, lambda: journal.checkpoint(members, runner), hosts.most)
-        outcomes = runner.outcomes(reason)
+        return reason, runner.outcomes(reason)
+
+    try:
+        reason, outcomes = run(start(list(tasks.values())))
     except JobError:
         raise
     except Exception as error:  # A user's solver or game can raise anything.
-        outcomes = [failure(error)] * len(members)
+        fault = machine_fault(error)
+        outcomes = [failure(fault or error)] * len(members)
+    if isinstance(fault, OutOfMemory) and len(members) > 1 and not tasks[members[0]].solver.on_host:
+        del fault  # Its traceback holds the arrays that did not fit.
+        halves = _runs(members, math.ceil(len(members) / 2))
+        return all(
+            _run_batch(
+                {i: tasks[i] for i in half}, functools.partial(start, width=0), journal, hosts
+            )
+            for half in halves
+            if not journal.has(half)
+        )
+    if fault:
+        journal.machine_failed(fault)
     journal.record(dict(zip(members, outcomes)))
     return reason != "interrupted"
 
 
 def _batches(
     points: Sequence[Point | Exception], journal: Journal, hosts: Hosts
-) -> Iterator[tuple[list[int], Callable[[], Runner]]]:
+) -> Iterator[tuple[dict[int, Task], Start]]:
     """The unfinished batches. They depend on the points alone, so a resumed job has the same."""
     journal.record({i: failure(p) for i, p in enumerate(points) if isinstance(p, Exception)})
     sound = {i: point for i, point in enumerate(points) if isinstance(point, Point)}
@@ -150,7 +172,9 @@ def _prepared(points: dict[int, Point], journal: Journal) -> Iterator[dict[int, 
         try:
             task = prepare(*point)
         except Exception as error:  # A user's solver or game can raise anything.
-            journal.record({number: failure(error)})
+            if fault := machine_fault(error):
+                journal.machine_failed(fault)
+            journal.record({number: failure(fault or error)})
             continue
         if not task.solver.on_host:
             first = firsts.setdefault(structure(task.inputs), task.inputs)
@@ -172,7 +196,7 @@ def _same(first: PyTree, second: PyTree) -> bool:
 
 
 def _host_batch(tasks: dict[int, Task], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
-    yield list(tasks), lambda: HostBatchRunner(list(tasks.values()), settings, hosts)
+    yield tasks, lambda batch: HostBatchRunner(batch, settings, hosts)
 
 
 def _shards(tasks: dict[int, Task], settings: Settings, hosts: Hosts) -> Iterator[tuple]:
@@ -184,10 +208,9 @@ def _shards(tasks: dict[int, Task], settings: Settings, hosts: Hosts) -> Iterato
         batches = math.ceil(len(group) / (len(devices) * min(_WIDEST, max(1, int(fit)))))
         length = math.ceil(len(group) / batches)
         # One width for all batches, so that they share a program.
-        layout = hosts, devices, math.ceil(length / len(devices)) * len(devices), varying
-        for members in _runs(group, length):
-            batch = [tasks[i] for i in members]
-            yield members, functools.partial(ShardedRunner, batch, settings, *layout)
+        layout = {"hosts": hosts, "devices": devices, "width": length, "varying": varying}
+        start = functools.partial(ShardedRunner, settings=settings, **layout)
+        yield from (({i: tasks[i] for i in members}, start) for members in _runs(group, length))
 
 
 def _room(task: Task, varying: Sequence[bool], devices: Sequence[Device]) -> float:
@@ -195,5 +218,5 @@ def _room(task: Task, varying: Sequence[bool], devices: Sequence[Device]) -> flo
     leaves = itertools.compress(jax.tree.leaves(task.inputs), varying)
     each = 3 * sum(leaf.nbytes for leaf in leaves) + 8 * task.solver.peak_floats(task.problem)
     local = [device for device in devices if device.process_index == jax.process_index()]
-    limit = (local[0].memory_stats() or {}).get("bytes_limit", memory_limit() / len(local))
+    limit = min(memory_limit() / len(local), *map(device_memory, local))
     return limit / 2 / each

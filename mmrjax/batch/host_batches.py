@@ -13,8 +13,10 @@ from mmrjax.batch.results import (
     outcomes_from_bytes,
     outcomes_to_bytes,
 )
+from mmrjax.runs.faults import machine_fault
 from mmrjax.runs.runners import HostRunner
 from mmrjax.runs.settings import Settings, Task
+from mmrjax.storage.archive import write_arrays
 
 
 class HostBatchRunner(HostRunner):
@@ -39,13 +41,13 @@ class HostBatchRunner(HostRunner):
             if not self._resting:
                 super().advance(steps, seconds)
         except Exception as error:  # The other hosts' points must go on.
+            if fault := machine_fault(error):
+                raise fault from error
             self.error = error
 
     def snapshot(self) -> dict[str, np.ndarray]:
         own = io.BytesIO()
-        np.savez(
-            own, allow_pickle=False, **self.saved(self.progress.run) if self.progress.steps else {}
-        )
+        write_arrays(own, self.saved(self.progress.run) if self.progress.steps else {})
         shares = self.hosts.share(own.getvalue())[: len(self.batch)]
         return {
             f"{member}.{name}": array

@@ -1,16 +1,21 @@
 """The processes that run a job together, and the little that they say to one another."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from mmrjax.errors import InputError, whole_number
+from mmrjax.errors import InputError
+from mmrjax.numerics.precision import enable_x64
+from mmrjax.runs.faults import MachineError, OutOfMemory, naming_faults
 
+Result = TypeVar("Result")
 Device = Any  # JAX's class is made in C++, and is no type to a checker.
 
 
@@ -29,20 +34,30 @@ class Hosts:
         """Arrays that are sharded over the hosts, on this one."""
         if self.count == 1:
             return jax.device_get(tree)
-        with jax.enable_x64():
+        wide = any(leaf.dtype.itemsize == 8 for leaf in jax.tree.leaves(tree))
+        with _talking(), enable_x64(wide):
             return multihost_utils.process_allgather(tree, tiled=True)
 
     def most(self, number: float) -> float:
         """The largest of the hosts' numbers."""
         return float(self._each(np.array([number], np.float64)).max())
 
+    def together(self, action: Callable[[], Result]) -> Result:
+        """The result of `action`, unless it exhausts the memory of any host."""
+        results = []
+        with contextlib.suppress(OutOfMemory), naming_faults():
+            results.append(jax.block_until_ready(action()))
+        if self.most(not results):
+            raise OutOfMemory
+        return results[0]
+
     def share(self, message: bytes) -> list[bytes]:
         """Every host's message."""
         if self.count == 1:
             return [message]
-        lengths = self._each(np.array([len(message)])).ravel()
+        lengths = self._each(np.array([len(message)], np.int64)).ravel()
         # Lengths come in powers of two, because each new shape is compiled.
-        padded = message.ljust(1 << int(lengths.max()).bit_length(), b"\0")
+        padded = message.ljust(4 << int(lengths.max() // 4).bit_length(), b"\0")
         rows = self._each(np.frombuffer(padded, np.uint8))
         return [row[:length].tobytes() for row, length in zip(rows, lengths)]
 
@@ -60,39 +75,23 @@ class Hosts:
         return message[1:]
 
     def _each(self, array: np.ndarray) -> np.ndarray:
+        """Every host's vector. It travels as 32-bit words, which all devices have."""
         if self.count == 1:
             return array[None]
-        with jax.enable_x64():
-            return multihost_utils.process_allgather(array)
+        # A row for each device and not each host, since hosts may differ in their numbers of them.
+        words, devices = array.view(np.uint32)[None], self.devices
+        sharding = NamedSharding(Mesh(np.array(devices), ("rows",)), PartitionSpec("rows"))
+        with _talking():
+            rows = jax.make_array_from_callback(
+                (len(devices), words.size), sharding, lambda _: words
+            )
+        owners = [device.process_index for device in devices]
+        return self.whole(rows)[[*map(owners.index, range(self.count))]].view(array.dtype)
 
 
-def connect(
-    coordinator: str | None, processes: int | None, process_id: int | None, cluster: bool
-) -> Hosts:
-    """Join the job's other processes, if it has any."""
-    given = [setting is not None for setting in (coordinator, processes, process_id)]
-    if any(given) and (cluster or not all(given)):
-        raise InputError(
-            "Give --coordinator, --processes and --process-id together, or --cluster alone."
-        )
-    if cluster:
-        try:
-            jax.distributed.initialize()
-        except ValueError as error:
-            raise InputError(f"--cluster found no Slurm job or TPU slice: {error}") from error
-    elif coordinator is not None:
-        host, _, port = coordinator.rpartition(":")
-        if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-            raise InputError(f"--coordinator must be HOST:PORT; got {coordinator!r}.")
-        count = whole_number(processes, "--processes", 1)
-        if whole_number(process_id, "--process-id") >= count:
-            raise InputError(f"--process-id must be below --processes, {count}; got {process_id}.")
-        # JAX's defaults listen on every interface, and may ask a cloud's metadata service.
-        jax.distributed.initialize(
-            coordinator,
-            count,
-            process_id,
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=coordinator,
-        )
-    return Hosts(jax.process_count(), jax.process_index())
+@contextlib.contextmanager
+def _talking() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Each transport has errors of its own.
+        raise MachineError(f"Contact with another process was lost: {str(error)[:300]}") from error

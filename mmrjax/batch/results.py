@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _POINTS_VERSION = 1
-# A dataset has all the steps that were asked for, taken or not, up to this many.
+# A sweep's dataset has all the steps that were asked for, taken or not, up to this many.
 _PADDED_STEPS = 100_000
 
 
@@ -74,7 +74,10 @@ def padded(values: Array, length: int, filler: float) -> np.ndarray:
 
 
 def to_dataset(
-    outcomes: Sequence[Outcome], axes: Mapping[str, Sequence[object]], asked_steps: int | None
+    outcomes: Sequence[Outcome],
+    axes: Mapping[str, Sequence[object]],
+    asked_steps: int | None,
+    stride: int = 1,
 ) -> "xr.Dataset":
     """The outcomes, listed with the last axis fastest. A run that has ended repeats its best."""
     import xarray as xr
@@ -82,19 +85,20 @@ def to_dataset(
     dims, shape = tuple(axes), tuple(map(len, axes.values()))
     steps = [len(outcome.lower) for outcome in outcomes]
     length = max(1, *steps, asked_steps if asked_steps and asked_steps <= _PADDED_STEPS else 0)
+    kept = np.arange(1, length + 1, stride)
     histories = {
-        "lower": [padded(o.lower, length, o.best_lower) for o in outcomes],
-        "upper": [padded(o.upper, length, o.best_upper) for o in outcomes],
+        "lower": [padded(o.lower[::stride], len(kept), o.best_lower) for o in outcomes],
+        "upper": [padded(o.upper[::stride], len(kept), o.best_upper) for o in outcomes],
     }
     summaries = {name: [getattr(o, name) for o in outcomes] for name in Outcome._fields[2:]}
     variables = {
-        k: ((*dims, "step"), np.reshape(v, (*shape, length))) for k, v in histories.items()
+        k: ((*dims, "step"), np.reshape(v, (*shape, len(kept)))) for k, v in histories.items()
     }
     variables |= {
         k: (dims, np.reshape(v, shape)) for k, v in (summaries | {"steps": steps}).items()
     }
     coords = {name: list(labels) for name, labels in axes.items()}
-    return xr.Dataset(variables, coords | {"step": np.arange(1, length + 1)})
+    return xr.Dataset(variables, coords | {"step": kept})
 
 
 RESERVED = ("step", "steps", *Outcome._fields)

@@ -1,6 +1,7 @@
 """Points that differ only in the values of their arrays, stepped together on all devices."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from mmrjax.batch.hosts import Device, Hosts
 from mmrjax.batch.results import Outcome, failure, outcome_of
 from mmrjax.numerics.arrays import cast
 from mmrjax.runs import loop
+from mmrjax.runs.compilation import Traced
 from mmrjax.runs.loop import Limits, Record, Run
 from mmrjax.runs.runners import CHUNK, CompiledRunner
 from mmrjax.runs.settings import Settings, Task
@@ -24,8 +26,8 @@ _SPLIT, _WHOLE = PartitionSpec("points"), PartitionSpec()
 class ShardedRunner(CompiledRunner):
     """`vmap` within a device and `shard_map` across them.
 
-    The batch has `width` places, a multiple of the number of `devices`; spare ones repeat the last
-    point. `varying` says of each leaf of (solver, game) whether points differ in it.
+    The batch has at least `width` places, as many on each of the `devices`; spare ones repeat the
+    last point. `varying` says of each leaf of (solver, game) whether points differ in it.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class ShardedRunner(CompiledRunner):
         varying: Sequence[bool],
     ) -> None:
         self.hosts, self.mesh, self.varying = hosts, Mesh(np.array(devices), ("points",)), varying
+        width = math.ceil(max(width, len(tasks)) / len(devices)) * len(devices)
         self.places = np.minimum(np.arange(width), len(tasks) - 1)
         super().__init__(tasks, settings)
         self.batch = tasks
@@ -50,7 +53,9 @@ class ShardedRunner(CompiledRunner):
             split.append(np.stack(column)[self.places] if varies else None)
             whole.append(None if varies else column[0])
         split, whole = cast((split, whole), self.settings.dtype)
-        split, whole = self._put(split, _SPLIT), self._put(whole, _WHOLE)
+        split, whole = self.hosts.together(
+            lambda: (self._put(split, _SPLIT), self._put(whole, _WHOLE))
+        )
         return treedef.unflatten(split), treedef.unflatten(whole)
 
     def _put(self, tree: PyTree, spec: PartitionSpec) -> PyTree:
@@ -68,8 +73,11 @@ class ShardedRunner(CompiledRunner):
         return jax.tree.map(lambda x: np.broadcast_to(x, (width, *x.shape)), super().begin())
 
     def chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
-        run, limits = self._put(run, _SPLIT), self._put(limits, _WHOLE)
-        return self.compiler(_advance_all, self.mesh, *self.inputs, run, limits)
+        def advanced() -> tuple[Run, Record]:
+            placed = self._put(run, _SPLIT), self._put(limits, _WHOLE)
+            return self.compiler(_advance_all, self.step, self.mesh, *self.inputs, *placed)
+
+        return self.hosts.together(advanced)
 
     def fetch(self, tree: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf: leaf[: len(self.tasks)], self.hosts.whole(tree))
@@ -94,7 +102,9 @@ class ShardedRunner(CompiledRunner):
         return outcomes
 
 
-def _advance_all(mesh: Mesh, split: PyTree, whole: PyTree, run: Run, limits: Limits) -> PyTree:
+def _advance_all(
+    step: Traced, mesh: Mesh, split: PyTree, whole: PyTree, run: Run, limits: Limits
+) -> PyTree:
     whole, static = eqx.partition(whole, eqx.is_array)
 
     @functools.partial(
@@ -107,6 +117,6 @@ def _advance_all(mesh: Mesh, split: PyTree, whole: PyTree, run: Run, limits: Lim
     @functools.partial(jax.vmap, in_axes=(0, None, 0, None))
     def advance(split: PyTree, whole: PyTree, run: Run, limits: Limits) -> tuple[Run, Record]:
         solver, game = eqx.combine(split, whole, static)
-        return loop.advance(solver, game, run, limits, CHUNK)
+        return loop.advance(step, solver, game, run, limits, CHUNK)
 
     return advance(split, whole, run, limits)

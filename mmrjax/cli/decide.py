@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mmrjax.cli import options as o
+from mmrjax.cli.data_options import Several, reads_a_trial
 from mmrjax.cli.output import INTERRUPTED, listed, note, report, table
 from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.errors import InputError
@@ -13,50 +14,26 @@ from mmrjax.errors import InputError
 if TYPE_CHECKING:
     from mmrjax.trials.decide import Decision
 
-Text = str | None
-Several = list[str] | None
 _MOST_PANELS = 16
 
 
+@reads_a_trial
 def decide(
-    file: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[FILE]",
-            help="CSV, Excel, Stata, SPSS, SAS, R, Parquet or JSON data; - for standard input.",
-        ),
-    ] = None,
-    arm: Annotated[Text, o.option("COLUMN", "The column with each unit's treatment.")] = None,
-    outcome: Annotated[Text, o.option("COLUMN", "The column with each unit's result.")] = None,
-    arms: Annotated[Text, o.option("A,B", "The arms' names, in order.")] = None,
-    success: Annotated[Several, o.option("VALUE", "A good outcome's label. Repeatable.")] = None,
-    failure: Annotated[Several, o.option("VALUE", "A bad outcome's label. Repeatable.")] = None,
-    range: Annotated[Text, o.option("LOW,HIGH", "The ends of a bounded outcome's scale.")] = None,
-    above: Annotated[float | None, o.option("X", "An outcome above X is a success.")] = None,
-    lower_is_better: Annotated[bool, o.flag("--lower-is-better", "Low outcomes are good.")] = False,
-    by: Annotated[Several, o.option("COLUMN", "Decide for each group apart. Repeatable.")] = None,
-    count: Annotated[Text, o.option("COLUMN", "How many units had the row's outcome.")] = None,
-    units: Annotated[Text, o.option("COLUMN", "A row's units; --outcome counts successes.")] = None,
-    id: Annotated[
-        Text, o.option("COLUMN", "Each unit's identifier, which must not repeat.")
-    ] = None,
-    one_per_row: Annotated[bool, o.flag("--one-per-row", "Insist that a row is a unit.")] = False,
-    keep: Annotated[Several, o.option("COLUMN=VALUE", "Read only these rows. Repeatable.")] = None,
-    missing: Annotated[Several, o.option("CODE", "An outcome that means missing.")] = None,
-    drop_missing: Annotated[bool, o.flag("--drop-missing", "Drop incomplete rows.")] = False,
-    drop_other_arms: Annotated[bool, o.flag("--drop-other-arms", "Keep only --arms.")] = False,
-    encoding: Annotated[Text, o.option("NAME", "A text file's encoding, such as cp1250.")] = None,
-    sheet: Annotated[Text, o.option("NAME", "A workbook's sheet, by name or number.")] = None,
-    decimal: Annotated[Text, o.option("MARK", "The decimal mark, '.' or ','.")] = None,
+    trial: dict[str, Any],
+    bound_missing: Annotated[
+        bool, o.flag("--bound-missing", "Keep rows with no outcome, and guard against the worst.")
+    ] = False,
     seed: Annotated[int | None, o.option("N", "Coarsen by one draw, not by averaging.")] = None,
-    sizes: o.Sizes = None,
-    successes: Annotated[Text, o.option("S1,S2", "Successes in each arm, with --sizes.")] = None,
     total: o.Total = None,
     probabilities: o.Probabilities = None,
     status_quo: Annotated[
         Several, o.option("X", "Known mean of a last choice; or GROUP=X for each group of --by.")
     ] = None,
     where: o.Where = None,
+    values: o.Values = None,
+    costs: o.Costs = None,
+    caution: o.Caution = None,
+    observed: o.Observed = None,
     share_lower: o.ShareLower = None,
     share_upper: o.ShareUpper = None,
     benchmark: o.Benchmark = None,
@@ -74,7 +51,7 @@ def decide(
 
     --plot draws the rule, with the sample on it, for each group.
     """
-    require_picture(plot, file, solution)
+    require_picture(plot, trial["data"], solution)
     import mmrjax as mj
 
     if total is not None and probabilities is None:
@@ -83,30 +60,8 @@ def decide(
         solver, grid=grid, max_steps=steps, max_seconds=seconds, atol=atol, rtol=rtol
     )
     decision = mj.decide(
-        file,
-        arm=arm,
-        outcome=outcome,
-        arms=o.label_list(arms),
-        success=success or None,
-        failure=failure or None,
-        range=o.number_list(range, "--range"),
-        lower_is_better=lower_is_better,
-        by=by or None,
-        missing=missing or None,
-        drop_missing=drop_missing,
-        drop_other_arms=drop_other_arms,
-        encoding=encoding,
-        sheet=sheet,
-        decimal=decimal,
-        count=count,
-        units=units,
-        id=id,
-        one_per_row=one_per_row,
-        keep=keep or None,
-        above=above,
+        **trial,
         seed=seed,
-        sizes=o.number_list(sizes, "--sizes"),
-        successes=o.number_list(successes, "--successes"),
         probabilities=o.number_list(probabilities, "--probabilities"),
         status_quo=_status_quo(status_quo or []),
         where=where,
@@ -114,13 +69,15 @@ def decide(
         solver=chosen,
         limits=limits,
         **o.policy_options(share_lower, share_upper, benchmark),
+        **o.payoff_option(values, costs, caution, observed),
+        bound_missing=bound_missing,
     )
     if total not in (None, sum(decision.sizes)):
         raise InputError(f"--total is {total}, but the trial has {sum(decision.sizes)} units.")
     for text in decision.notes:
         note(f"Note: {text}")
     parts = decision.groups or [decision]
-    lines = [line for part in parts for line in _words(part, bounded=range is not None)]
+    lines = [line for part in parts for line in _words(part, bounded=trial["range"] is not None)]
     remarks = ("dropped", "notes", "direction", "guarantee")
     fields = _fields(decision) | {name: getattr(decision, name) for name in remarks}
     report(json, fields, [*lines, decision.direction, decision.guarantee])
@@ -176,7 +133,11 @@ def _words(decision: "Decision", bounded: bool) -> list[str]:
     for arm, (size, mean) in enumerate(zip(decision.sizes, decision.means)):
         counted = f"{decision.successes[arm]} of {size}" if decision.successes else f"{size} units"
         results.append(f"{counted}, mean {mean:.4g}" if bounded and size else counted)
-    rows = zip(decision.choices, [*results, "known"], map(_percent, decision.probabilities))
+    shares = [*map(_percent, decision.probabilities)]
+    rows = [*zip(decision.choices, [*results, "known"], shares)]
+    if decision.choices[: len(results)] != decision.arms:
+        rows = [(arm, result, "") for arm, result in zip(decision.arms, results)]
+        rows += [(choice, "", share) for choice, share in zip(decision.choices, shares)]
     chance, name = max(zip(decision.probabilities, decision.choices))
     if chance >= 1 - 1e-6:
         advice = f"Choose {name}."

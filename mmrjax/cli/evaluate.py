@@ -18,6 +18,10 @@ def evaluate(
     probabilities: o.Probabilities = None,
     status_quo: o.StatusQuo = None,
     where: o.Where = None,
+    values: o.Values = None,
+    costs: o.Costs = None,
+    caution: o.Caution = None,
+    observed: o.Observed = None,
     share_lower: o.ShareLower = None,
     share_upper: o.ShareUpper = None,
     benchmark: o.Benchmark = None,
@@ -38,6 +42,7 @@ def evaluate(
     from mmrjax.trials import guarantees
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
+    restrictions |= o.payoff_option(values, costs, caution, observed)
     game = o.game_from(
         sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
     )
@@ -66,6 +71,7 @@ def evaluate(
         times = f"about {low:.3g}" if f"{low:.3g}" == f"{high:.3g}" else bracket(low, high, 3)
         lines.append(f"The rule's worst case is {times} times the minimax rule's.")
     lines.append(f"Regret is measured against {guarantees.benchmark(game)}.")
+    lines += guarantees.counting(game)
     if game.policy and not game.policy.allows(np.moveaxis(np.asarray(result.rule.table), -1, 0)):
         lines.append("The rule breaks the share bounds, which the minimax rule has to keep.")
     report(json, fields, lines)

@@ -10,12 +10,14 @@ from typing import Annotated
 
 import typer
 
+from mmrjax.cli.cache import use_cache
 from mmrjax.cli.decide import decide
 from mmrjax.cli.evaluate import evaluate
 from mmrjax.cli.output import note
 from mmrjax.cli.plan import plan
 from mmrjax.cli.run import run
 from mmrjax.cli.solve import solve
+from mmrjax.cli.test import test
 from mmrjax.errors import InputError
 
 app = typer.Typer(
@@ -25,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (decide, solve, evaluate, plan, run):
+for command in (decide, solve, evaluate, plan, test, run):
     app.command()(command)
 
 
@@ -53,6 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Collecting garbage among JAX's modules, on import and at exit, takes a tenth of a command.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        use_cache()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

@@ -32,6 +32,15 @@ Benchmark = Annotated[
     str | None,
     option("NAME", "With share bounds, regret against: best-allowed (default), best-arm."),
 ]
+Values = Annotated[
+    str | None,
+    option("X,X", "What each mean is worth; or a row for each choice, with ';' between."),
+]
+Costs = Annotated[str | None, option("X,X", "What each choice costs.")]
+Caution = Annotated[
+    float | None, option("X", "Doing worse than the status quo, or the first arm, counts X times.")
+]
+Observed = Annotated[str | None, option("X[,X]", "Share of each arm's outcomes that can be seen.")]
 Solver = Annotated[
     str | None, option("NAME", "column-generation, fictitious-play or mirror-descent.")
 ]
@@ -85,6 +94,21 @@ def policy_options(lower: str | None, upper: str | None, benchmark: str | None) 
     policy = share_policy(number_list(lower, "--share-lower"), number_list(upper, "--share-upper"))
     chosen = {"policy": policy, "benchmark": benchmark and benchmark.replace("-", "_")}
     return {name: value for name, value in chosen.items() if value is not None}
+
+
+def payoff_option(
+    values: str | None, costs: str | None, caution: float | None, observed: str | None
+) -> dict[str, Any]:
+    """A game's `payoff` argument, if any of its options was given."""
+    from mmrjax.games.payoffs import Payoff
+
+    rows = None if values is None else [number_list(row, "--values") for row in values.split(";")]
+    given = {"values": rows, "costs": number_list(costs, "--costs"), "caution": caution}
+    given["observed"] = number_list(observed, "--observed")
+    # One row is a vector, and one share serves every arm.
+    given |= {k: given[k][0] for k in ("values", "observed") if given[k] and len(given[k]) == 1}
+    given = {name: option for name, option in given.items() if option is not None}
+    return {"payoff": Payoff(**given)} if given else {}
 
 
 def game_from(

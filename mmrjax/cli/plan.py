@@ -14,6 +14,10 @@ def plan(
     ] = None,
     status_quo: o.StatusQuo = None,
     where: o.Where = None,
+    values: o.Values = None,
+    costs: o.Costs = None,
+    caution: o.Caution = None,
+    observed: o.Observed = None,
     rule: Annotated[
         str, o.option("NAME", "minimax (default), empirical-success or z-test.")
     ] = "minimax",
@@ -27,12 +31,15 @@ def plan(
     """
     require_picture(plot)
     import mmrjax as mj
+    from mmrjax.games.serialization import trial_game
     from mmrjax.numerics.rounding import rounded
+    from mmrjax.trials.guarantees import counting
 
     shares = o.number_list(ratio, "--ratio")
-    found = mj.plan(
-        regret, ratio=shares, status_quo=status_quo, where=where, rule=rule, level=level
+    design = {"status_quo": status_quo, "where": where} | o.payoff_option(
+        values, costs, caution, observed
     )
+    found = mj.plan(regret, ratio=shares, rule=rule, level=level, **design)
     names = ("sizes", "max_regret", "rule", "relapses", "fewest")
     fields, verdict = (
         {name: getattr(found, name) for name in names},
@@ -51,6 +58,7 @@ def plan(
         f"{rounded(found.max_regret, up=True, digits=6)}, for all "
         f"means{f' that satisfy {where}' if where else ''}.",
     ]
+    lines += counting(trial_game(sizes=found.sizes, **design))
     if found.relapses:
         sizes = "; ".join(map(listed, found.relapses))
         lines.append(

@@ -17,6 +17,10 @@ def solve(
     probabilities: o.Probabilities = None,
     status_quo: o.StatusQuo = None,
     where: o.Where = None,
+    values: o.Values = None,
+    costs: o.Costs = None,
+    caution: o.Caution = None,
+    observed: o.Observed = None,
     share_lower: o.ShareLower = None,
     share_upper: o.ShareUpper = None,
     benchmark: o.Benchmark = None,
@@ -41,6 +45,7 @@ def solve(
     from mmrjax.numerics.rounding import rounded
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
+    restrictions |= o.payoff_option(values, costs, caution, observed)
     game = o.game_from(
         sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
     )

@@ -92,6 +92,8 @@ class Cells(NamedTuple):
         )
         options |= {"sep": self.delimiter, "decimal": mark or ".", "nrows": rows and rows + 1}
         options |= {"keep_default_na": False, "na_filter": bool(floats), "skip_blank_lines": False}
+        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+            options["float_precision"] = "round_trip"  # The fast parser there loses digits.
 
         def parse(piece: memoryview) -> pd.DataFrame:
             return pd.read_csv(cast(Any, _Stream(self.first, piece)), header=None, **options)

@@ -45,9 +45,11 @@ def read_trial(
     keep: Any = None,
     above: float | None = None,
     one_per_row: bool = False,
-    bound_missing: bool = False,
+    bound_missing: bool | None = False,
 ) -> Trial:
     """Read a trial from a file or a DataFrame. docs/data-files.md explains each option.
+
+    `bound_missing` is None for a command that does not offer it.
 
     Raises:
         InputError: For anything unreadable or ambiguous, naming the flag that settles it.
@@ -62,6 +64,10 @@ def read_trial(
         "--above": above,
     }
     given |= {"--count": count, "--units": units, "--id": id, "--one-per-row": one_per_row or None}
+    if bound_missing and units is not None:
+        raise InputError(
+            "With --units no outcome is missing. Give --observed, not --bound-missing."
+        )
     _refuse_clashes(given | {"--lower-is-better": lower_is_better or None})
     special = next((name for name in (count, units, id) if name is not None), None)
     names = [arm, outcome, *by, *_several(special)]
@@ -102,9 +108,17 @@ def read_trial(
     else:
         results = outcomes.binary(table, success, failure, missing)
 
-    unseen = results.missing & (assigned.codes >= 0) & bound_missing
+    unseen = results.missing & (assigned.codes >= 0) & bool(bound_missing)
     usable, drop_notes = _usable_rows(
-        table, assigned, covariates, results, unseen, bounds, drop_missing, above is None
+        table,
+        assigned,
+        covariates,
+        results,
+        unseen,
+        bounds,
+        drop_missing,
+        above is None,
+        bound_missing is not None,
     )
     if arms is None and not usable.all():
         assigned = _without_dropped_arms(assigned, usable)
@@ -202,6 +216,7 @@ def _usable_rows(
     bounds: tuple[float, float] | None,
     drop_missing: bool,
     labelled: bool,
+    can_bound: bool,
 ) -> tuple[np.ndarray, list[str]]:
     """Which rows are complete, and a note on the rest if they may be dropped.
 
@@ -228,9 +243,12 @@ def _usable_rows(
     if unusable.all():
         raise InputError(f"No row can be used. {report}")
     if not drop_missing:
-        raise InputError(
-            f"{report} {_remedies(table, results, unusable, bounds is None and labelled)}"
-        )
+        remedy = _remedies(table, results, bounds is None and labelled)
+        if can_bound and (results.missing == unusable).all():
+            remedy += (
+                " To keep them and guard against the worst that they hide, add --bound-missing."
+            )
+        raise InputError(f"{report} {remedy}")
     report += f" {_blank_advice(table, results)}" * (bounds is None and labelled)
     return ~unusable, [
         f"Dropped {unusable.sum():,} of {len(unusable):,} rows; the guarantee assumes that they "
@@ -238,7 +256,7 @@ def _usable_rows(
     ]
 
 
-def _remedies(table: Table, results: Outcomes, unusable: np.ndarray, labelled: bool) -> str:
+def _remedies(table: Table, results: Outcomes, labelled: bool) -> str:
     blank = _blank_advice(table, results) if labelled else ""
     remedy = "Correct the data, or drop such rows with --drop-missing."
     if results.outside.any():
@@ -248,10 +266,6 @@ def _remedies(table: Table, results: Outcomes, unusable: np.ndarray, labelled: b
         return f"{remedy} Otherwise correct the data, or drop the rows with --drop-missing."
     if blank:
         remedy = "Otherwise correct the data: with --drop-missing, every outcome would be the same."
-    if (results.missing == unusable).all():
-        remedy += (
-            " To keep them and guard against the worst that they could hide, add --bound-missing."
-        )
     return f"{blank} {remedy}".strip()
 
 

@@ -3,7 +3,7 @@
 import abc
 from typing import Self
 
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
@@ -68,6 +68,10 @@ class AbstractGame(Module):
         refuse_own_regret(self, AbstractGame)
         return None
 
+    def own_problem(self) -> PyTree:
+        """A `FiniteGame`, if the game is neither a trial nor a likelihood times a loss."""
+        return None
+
     def sample_space(self) -> Samples:
         return FixedSamples(tuple(n - 1 for n in self.rule_shape[:-1]))
 
@@ -118,7 +122,7 @@ def concrete(game: AbstractGame, what: str) -> AbstractGame:
 def require_untraced(tree: object, what: str) -> None:
     if is_traced(tree):
         raise InputError(
-            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game) "
-            "or game.regret(rule, means); under jit and vmap, also iterate(game, ...). For value, "
+            f"{what} runs on the host, outside jit, vmap and grad. Under those, use value(game), "
+            "iterate(game, solver) or game.regret(rule, means). For value, "
             "a traced number must be a field of the game or of its payoff, not in a closure."
         )

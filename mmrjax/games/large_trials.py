@@ -79,6 +79,29 @@ class LargeTrial:
         ]
 
 
+def cautious_threshold(caution: float) -> tuple[float, float, float]:
+    """In the normal limit and in standard errors: the lead that the control's rival needs, and the
+    worst gaps with the control ahead and behind (Tetenov 2012)."""
+    from scipy.optimize import brentq
+    from scipy.special import log_ndtr
+
+    gaps = np.geomspace(0.01, 50, 4000)
+
+    def regrets(lead: float) -> np.ndarray:
+        return np.log(gaps) + log_ndtr(np.array([[-lead], [lead]]) - gaps)
+
+    lead = brentq(lambda x: np.diff(regrets(x).max(1))[0] - math.log(caution), -40, 40)
+    return lead, *gaps[regrets(lead).argmax(1)]  # pyright: ignore
+
+
+def cautious_rule(trial: LargeTrial, lead: float) -> IndexRule:
+    """For two choices: the control's rival needs a `lead` of so many standard errors."""
+    errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
+    noisier, tilts = int(errors.argmax()), np.zeros(len(errors))
+    tilts[noisier] = lead * math.hypot(*errors) * (1 if noisier == trial.control else -1)
+    return dataclasses.replace(index_rule(trial), tilts=tuple(np.clip(tilts, -1.5, 1.5).tolist()))
+
+
 def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
     """The rule that holds back an arm by `restraint` times its standard error."""
     errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
@@ -89,8 +112,14 @@ def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
 
 def obstacle(parts: Parts | None) -> str | None:
     """Why a game's bounds need a table, in words; None if they do not."""
-    if parts is None or not (parts.is_provable and parts.is_standard):
+    if parts is None or not parts.is_provable or not (payoff := parts.payoff.linear):
         return "a game defined by code"
+    if payoff.scenarios:
+        return "outcomes that are not all observed"
+    if payoff.costs is None:
+        return "`values`"
+    if payoff.caution is not None and payoff.choices > 2:
+        return "caution among three or more choices"
     if parts.design.samples.record() is not None:
         return "random assignment"
     if parts.restricted:
@@ -117,8 +146,18 @@ def needs_no_table(parts: Parts | None, most_samples: dict[int, float] = _MOST_E
 
 def large_trial(parts: Parts) -> LargeTrial:
     box, status_quo = parts.states.region.box, parts.states.status_quo
-    assert box and obstacle(parts) is None
+    payoff = parts.payoff.linear
+    costs = payoff and payoff.costs
+    assert box and payoff and costs is not None and obstacle(parts) is None
     known = () if status_quo is None else (float(status_quo),)
     lows, highs = ((*map(float, ends), *known) for ends in box)
     sizes = tuple(count - 1 for count in parts.design.counts)
-    return LargeTrial(sizes, known[0] if known else None, lows, highs, (0.0,) * len(lows))
+    return LargeTrial(
+        sizes,
+        known[0] if known else None,
+        lows,
+        highs,
+        tuple((costs - costs.min()).tolist()),
+        1.0 if payoff.caution is None else float(payoff.caution),
+        None if payoff.caution is None else payoff.control,
+    )

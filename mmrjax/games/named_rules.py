@@ -1,5 +1,6 @@
 """Textbook rules for a given game."""
 
+import dataclasses
 from typing import cast
 
 from mmrjax.errors import InputError
@@ -46,6 +47,7 @@ def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
     if ties == "even" and (trial := _large(game)):
         # For equal arms the index rule is the same rule, and its bounds are tighter.
         alike = len(set(trial.sizes)) == 1 and trial.status_quo is None
+        trial = dataclasses.replace(trial, costs=(0.0,) * trial.choices)
         return cast(
             Rule, index_rule(trial) if alike else EmpiricalSuccess(trial.sizes, trial.status_quo)
         )

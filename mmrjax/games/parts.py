@@ -1,7 +1,8 @@
 """A trial's game as its four parts. Regret is defined here, and nowhere else."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import equinox as eqx
 import numpy as np
@@ -47,6 +48,11 @@ class Parts(Part):
         return self.design.degrees is not None and self.payoff.is_default
 
     @property
+    def chooses_arms(self) -> bool:
+        """Whether outcomes are successes and failures, and each choice gains from its own."""
+        return self.design.degrees is not None and self.payoff.by_arm
+
+    @property
     def is_provable(self) -> bool:
         """Whether regret can be bounded between grid points."""
         return bool(self.design.degrees and self.payoff.linear and self.states.is_polytope)
@@ -62,6 +68,17 @@ class Parts(Part):
 
     def require_tables(self, count: int) -> None:
         self.design.require_tables(count, self.payoff.choices)
+
+    def given(self, unseen: Sequence[int] | Array) -> "Parts":
+        """The game in which the outcomes that cannot be seen have these means."""
+        assert self.payoff.linear
+        return dataclasses.replace(
+            self, payoff=self.payoff.linear.given(namespace(unseen).asarray(unseen))
+        )
+
+    def scenarios(self) -> list["Parts"]:
+        """The games among which nature chooses, by what it makes of unseen outcomes."""
+        return [*map(self.given, self.payoff.scenarios)] or [self]
 
     def symmetries(self) -> Group:
         """The symmetries that the design, the rules and the payoff allow; `states` is not asked."""

@@ -1,14 +1,25 @@
 """The payoff contract: what each choice loses when the means are known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from mmrjax.errors import InputError
-from mmrjax.numerics.arrays import Array, matmul, namespace
-from mmrjax.numerics.modules import Module
+from mmrjax.errors import InputError, whole_number
+from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
+from mmrjax.numerics.modules import Fixed, Module, overrides
+
+
+class Attitude(NamedTuple):
+    """What a payoff adds to its welfare. None stands for no caution, or for nothing unseen."""
+
+    caution: Scalar | None = None
+    control: int = 0
+    observed: Float[Array, " arms"] | None = None
 
 
 class AbstractPayoff(Module):
@@ -40,19 +51,137 @@ class AbstractPayoff(Module):
         welfare = matmul(slopes, means) + offsets
         return welfare.max() - welfare
 
+    # The rest is for the package.
+
+    def attitude(self, choices: int, arms: int, count: int) -> Attitude:
+        return Attitude()
+
+    def reordered_arms(self, order: Sequence[int], count: int) -> "AbstractPayoff | None":
+        """The payoff of the game in which arm t is this one's arm `order[t]`, if that is known."""
+        return None
+
+    def file_settings(self) -> dict[str, object] | None:
+        """The settings that stand for this payoff in a file; None if it is defined by code."""
+        return None
+
 
 class Payoff(AbstractPayoff):
-    """The default payoff: there is a choice for each mean, and it is worth that mean.
+    """Regret in welfare that is linear in the means. By default a choice is worth its mean.
+
+        welfare = values @ means - costs
+        loss    = max(welfare) - welfare + (caution - 1) * max(welfare[control] - welfare, 0)
+
+    Bounds hold for all means, and the numbers can be swept and differentiated.
+
+    Args:
+        values: What a unit of each mean is worth; or a matrix of choices by means, so that there
+            may be more or fewer choices than arms. A status quo is the last mean.
+        costs: What each choice costs.
+        caution: How many times a shortfall against the control counts.
+        control: A choice, counted from 0. The default is the status quo if there is one and a
+            choice for each mean, and otherwise the first choice.
+        observed: For each arm, the share of the population whose outcome can be seen. Sizes and
+            means are those of the seen. The true mean lies anywhere from `observed * mean` to that
+            plus `1 - observed`, and regret is the worst over those.
 
     Example:
-        >>> import numpy as np
         >>> import mmrjax as mj
-        >>> mj.Payoff().loss(np.array([0.25, 0.75]))
-        array([0.5, 0. ])
+        >>> game = mj.FixedAssignment((5, 8), payoff=mj.Payoff(costs=(0, 0.1), caution=3))
+        >>> game.loss([0.5, 0.4]).round(2)
+        array([0. , 0.6])
     """
 
+    values: Float[Array, "*choices count"] | None
+    costs: Scalar
+    caution: Scalar
+    control: int | None = eqx.field(static=True)
+    observed: Scalar
+
+    def __init__(
+        self,
+        values: ArrayLike | None = None,
+        costs: ArrayLike = 0,
+        caution: ArrayLike = 1,
+        control: int | None = None,
+        observed: ArrayLike = 1,
+    ) -> None:
+        self.values = None if values is None else _checked(values, "values", (1, 2))
+        self.costs = _option(costs, "costs", 0, (0, 1))
+        self.caution = _option(caution, "caution", 1, (0,))
+        self.control = None if control is None else whole_number(control, "control")
+        self.observed = _option(observed, "observed", 1, (0, 1))
+        if not is_traced(self.caution) and not self.caution > 0:
+            raise InputError(f"caution must be positive; got {caution}.")
+        if not is_traced(self.observed) and np.abs(self.observed - 0.5).max() > 0.5:
+            raise InputError(f"observed must hold shares in [0, 1]; got {observed}.")
+
     def welfare(self, count: int) -> tuple[Array, Array]:
-        return np.eye(count), np.zeros(count)
+        xp, values = namespace(self), np.ones(count) if self.values is None else self.values
+        _require_length(values, "values", count, "means, with any status quo last")
+        slopes = xp.diag(values) if values.ndim == 1 else values
+        _require_length(self.costs, "costs", len(slopes), "choices, with any status quo last")
+        return slopes, xp.zeros(len(slopes), slopes.dtype) - self.costs
+
+    def attitude(self, choices: int, arms: int, count: int) -> Attitude:
+        Payoff(self.values, self.costs, self.caution, self.control, self.observed)  # Still valid?
+        usual = choices - 1 if arms < count == choices else 0
+        if (control := usual if self.control is None else self.control) >= choices:
+            raise InputError(
+                f"control counts from 0, so it must be below {choices}; got {control}."
+            )
+        _require_length(self.observed, "observed", arms, "arms")
+        observed = namespace(self.observed).broadcast_to(self.observed, (arms,))
+        caution, observed = (
+            x if is_traced(x) or np.any(x != 1) else None for x in (self.caution, observed)
+        )
+        return Attitude(caution, control, observed)  # pyright: ignore[reportArgumentType]
+
+    def loss(self, means: Array) -> Array:
+        """In a game without a status quo, and with `means` the true ones."""
+        losses = super().loss(means)
+        shortfall = namespace(losses).maximum(losses - losses[self.control or 0], 0)
+        return losses + (self.caution - 1) * shortfall
+
+    def reordered_arms(self, order: Sequence[int], count: int) -> AbstractPayoff | None:
+        if type(self) is not Payoff or np.ndim(self.values) == 2:  # pyright: ignore[reportArgumentType]
+            return None
+        places = [*order, *range(len(order), count)]
+        caution, control, _ = self.attitude(count, len(order), count)
+        values, costs, observed = (
+            np.asarray(x)[places[: np.size(x)]] if np.ndim(x) else x  # pyright: ignore
+            for x in (self.values, self.costs, self.observed)
+        )
+        control = None if caution is None else places.index(control)
+        return Payoff(values, costs, self.caution, control, observed)  # pyright: ignore[reportArgumentType]
+
+    def file_settings(self) -> dict[str, object] | None:
+        given = ((k, v) for k, v in vars(self).items() if not isinstance(v, Fixed | None))
+        return {k: np.asarray(v).tolist() for k, v in given} if type(self) is Payoff else None
+
+
+def has_own_loss(payoff: AbstractPayoff) -> bool:
+    return overrides(payoff, Payoff if isinstance(payoff, Payoff) else AbstractPayoff, "loss")
+
+
+def _checked(value: ArrayLike, name: str, ranks: tuple[int, ...]) -> Array:
+    array = numbers(value, name)
+    if array.ndim not in ranks or not array.size:
+        kinds = " or ".join(("one number", "a list of numbers", "a matrix")[n] for n in ranks)
+        raise InputError(f"{name} must be {kinds}; got {value!r:.80}.")
+    return array
+
+
+def _option(value: ArrayLike, name: str, default: int, ranks: tuple[int, ...]) -> Scalar:
+    """An option that was left alone is no leaf, so that it costs the default game nothing."""
+    untouched = type(value) in (int, Fixed) and value == default
+    return Fixed(default) if untouched else _checked(value, name, ranks)
+
+
+def _require_length(value: Scalar, name: str, length: int, what: str) -> None:
+    if (shape := np.shape(value)) and shape[-1] != length:
+        raise InputError(
+            f"{name} needs one number for each of the game's {length} {what}; got {shape[-1]}."
+        )
 
 
 class Loss(AbstractPayoff):

@@ -8,8 +8,11 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.named_games import FixedAssignment, Innovations, RandomAssignment
+from mmrjax.games.payoffs import Payoff
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.rules.restrictions import RuleMenu, ShareBounds
+
+PAYOFF_OPTIONS = ("values", "costs", "caution", "control", "observed")
 
 
 def trial_game(
@@ -23,7 +26,9 @@ def trial_game(
     menu: Any = None,
     **options: Any,
 ) -> AbstractTrialGame:
-    """The design that these settings describe. `options` are `where` and `benchmark`."""
+    """The design that these settings describe. `options` are a game's, or those of `Payoff`."""
+    if payoff := {name: options.pop(name) for name in PAYOFF_OPTIONS if name in options}:
+        options["payoff"] = Payoff(**payoff)
     if menu is not None:
         options["policy"] = RuleMenu(menu)
     elif shares := share_policy(share_lower, share_upper):

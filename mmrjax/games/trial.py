@@ -26,6 +26,7 @@ from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, maximum, 
 from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.modules import overrides
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
@@ -74,21 +75,23 @@ class AbstractTrialGame(AbstractGame):
         design = self.trial_design()
         states = States(len(design.counts), self.status_quo, self.where)
         relative = not payoff and self.policy is not None and self.benchmark == "best_allowed"
-        losses = resolved(payoff or self.payoff, states.count, relative)
+        losses = resolved(payoff or self.payoff, states.arms, states.count, relative)
         return Parts(design, losses, states, self.policy or Unrestricted(), relative)
 
     def trial_parts(self) -> Parts | None:
         refuse_own_regret(self, AbstractTrialGame)
         name = type(self).__name__
         if overrides(self, AbstractTrialGame, "likelihood", "states", "rule_shape"):
-            if self.policy is not None:
+            if self.policy is not None or self.declared_parts().payoff.scenarios:
                 raise InputError(
                     f"{name} overrides likelihood, states or rule_shape, so it is written out and "
-                    "can have no policy. Give Game a design or a `where` instead."
+                    "can have no policy and no `observed`. Give Game a design or a `where` instead."
                 )
             return None
         if not overrides(self, AbstractTrialGame, "loss"):
             return self.declared_parts()
+        if self.declared_parts().payoff.scenarios:
+            raise InputError(f"{name} overrides loss, so its payoff cannot have `observed`.")
         parts = self.declared_parts(_OwnLoss(self))
         if parts.payoff.choices != self.rule_shape[-1]:
             raise InputError(f"{name}.loss() changes the number of choices. Use payoff=Loss(...).")
@@ -111,7 +114,8 @@ class AbstractTrialGame(AbstractGame):
         """The options of the game in which arm t is this one's arm `order[t]`."""
         parts = self.declared_parts()
         policy = self.policy and self.policy.reordered(tuple(order), parts.design.samples)
-        changed = {"where": parts.states.reordered_where(order), "policy": policy}
+        payoff = self.payoff.reordered_arms(order, parts.states.count) or self.payoff
+        changed = {"where": parts.states.reordered_where(order), "policy": policy, "payoff": payoff}
         return self.options() | changed
 
     def in_words(self) -> str:
@@ -128,11 +132,8 @@ class AbstractTrialGame(AbstractGame):
     def file_record(self) -> Record:
         parts = self.declared_parts()
         design, (policy, arrays) = parts.design.record(), parts.rules.record()
-        if (
-            design is None
-            or not (parts.is_provable and parts.is_standard)
-            or self._has_own_methods()
-        ):
+        payoff = {} if parts.payoff.is_default else self.payoff.file_settings()
+        if design is None or payoff is None or not parts.is_provable or self._has_own_methods():
             return None, {}
         known = {} if self.status_quo is None else {"status_quo": float(self.status_quo)}
         return {
@@ -141,6 +142,7 @@ class AbstractTrialGame(AbstractGame):
             **design,
             **known,
             **policy,
+            **payoff,
         }, arrays
 
     def _has_own_methods(self) -> bool:
@@ -165,12 +167,16 @@ class AbstractTrialGame(AbstractGame):
         return self._over_states(joint, self.declared_parts, means)
 
     def loss(self, means: ArrayLike) -> Array:
-        return self._over_states(lambda p, states: p.sites(states)[0].T, self.declared_parts, means)
+        def losses(parts: Parts, states: Array) -> Array:
+            return _at_worst(parts, states, lambda parts, states: parts.sites(states)[0].T)
+
+        return self._over_states(losses, self.declared_parts, means)
 
     def regret(self, rule: Rule | ArrayLike, means: ArrayLike) -> Array:
         """The expected regret of a `Rule` or a table at `means`: the arms', then any status quo.
 
         Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
+        With `observed`, regret is the worst over the unseen outcomes, unless their means follow.
         """
         if isinstance(rule, IndexRule) and needs_no_table(self.trial_parts()):
             self.sample_space().require_sizes(rule.sizes)
@@ -182,7 +188,7 @@ class AbstractTrialGame(AbstractGame):
             if overrides(self, AbstractTrialGame, "likelihood", "rule_shape"):
                 return xp.asarray(jax.vmap(lambda s: AbstractGame.regret(self, table, s))(states))
             rule = xp.moveaxis(xp.asarray(table, states.dtype), -1, 0)
-            return parts.regrets(rule, states, parts.sites)
+            return _at_worst(parts, states, lambda p, states: p.regrets(rule, states, p.sites))
 
         own = _OwnLoss(self) if overrides(self, AbstractTrialGame, "loss") else None
         return self._over_states(regrets, lambda: self.declared_parts(own), means, table)
@@ -196,18 +202,34 @@ class AbstractTrialGame(AbstractGame):
     ) -> Array:
         """`function` of the parts and a flat batch of whole states, in the inputs' precision."""
         xp = namespace(self, means, others)
-        with jax.enable_x64() if xp is np else contextlib.nullcontext():
+        with enable_x64() if xp is np else contextlib.nullcontext():
             dtype = np.dtype(np.float64) if xp is np else float_type(self, means, others)
             parts, given = cast(make_parts(), dtype), numbers(means, "The means")
             arms, count = parts.states.arms, parts.states.count
-            if given.shape[-1:] not in ((arms,), (count,)):
+            if given.shape[-1:] not in (
+                (arms,),
+                (count,),
+                (count + arms * bool(parts.payoff.scenarios),),
+            ):
                 raise InputError(f"Give {count} means in a state; got shape {given.shape}.")
             if not is_traced(given) and ((given < 0) | (given > 1)).any():
                 raise InputError("The means must lie in [0, 1].")
             states = xp.asarray(given, dtype).reshape(-1, given.shape[-1])
-            states = states if given.shape[-1] == count else parts.states.completed(states)
+            states = states if given.shape[-1] >= count else parts.states.completed(states)
             values = function(parts, states)
         return values.reshape((*given.shape[:-1], *values.shape[1:]))[()]
+
+
+def _at_worst(parts: Parts, states: Array, function: Callable[[Parts, Array], Array]) -> Array:
+    """`function` at the unseen means that follow each state's own, or else at the worst ones."""
+    count, xp = parts.states.count, namespace(parts, states)
+    if states.shape[1] == count:
+        return maximum(function(each, states) for each in parts.scenarios())
+
+    def one(state: Array) -> Array:
+        return function(parts.given(state[count:]), state[None, :count])[0]
+
+    return np.array([*map(one, states)]) if xp is np else jax.vmap(one)(states)
 
 
 def _without_table(rule: IndexRule, parts: Parts, states: Array) -> Array:

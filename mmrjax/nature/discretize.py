@@ -11,12 +11,15 @@ from mmrjax.games.base import AbstractGame, concrete, require_game, require_untr
 from mmrjax.games.parts import Parts
 from mmrjax.nature.base import AbstractNature
 from mmrjax.nature.continuum.game import continuum_game
-from mmrjax.nature.grid.build import grid_game
+from mmrjax.nature.grid.build import grid_game, require_grid
 from mmrjax.nature.grid.finite import DenseSearch, FiniteGame
+from mmrjax.nature.grid.game import GridGame
 from mmrjax.nature.grid.listed import ListedGame
 from mmrjax.nature.grid.screen import Screen, can_screen
 from mmrjax.nature.problem import Problem, Table, choices_first
+from mmrjax.nature.scenarios import GridScenarios, Scenarios
 from mmrjax.numerics.arrays import is_traced, on_device, on_host
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.rules.rule import RuleLike
 
 # By the number of unknown means. Each has about a million points, or a few million.
@@ -69,19 +72,34 @@ def finite_game(
     """`discretize`, in NumPy unless traced, for work that will hold this many rule `tables`."""
     nature = require_search(search)
     grid, parts = None if grid is None else whole_number(grid, "grid", 1), game.trial_parts()
+    if own := game.own_problem():
+        return dataclasses.replace(
+            own, nature=nature, start=own.start if start is None else _start(game, start)
+        )
     if parts is None:
         return ListedGame(game, grid or _DEFAULT_GRIDS[1], nature, _start(game, start))
     parts.require_tables(tables)
     rule = _start(game, start)
     if rule is not None and parts.restricted:
         _require_allowed(parts, rule)
-    finite = grid_game(
-        game, parts, grid or _DEFAULT_GRIDS[parts.states.arms], nature, rule, symmetric
-    )
+    grid, scenarios = grid or _DEFAULT_GRIDS[parts.states.arms], len(parts.payoff.scenarios)
+    require_grid(parts, grid, max(scenarios, 1))
     screened = search == "screened" or search == "auto" and jax.default_backend() == "cpu"
-    if screened and can_screen(finite):
-        return dataclasses.replace(finite, nature=Screen(finite))
-    return finite
+
+    def on_grid(parts: Parts, screened: bool) -> GridGame:
+        finite = grid_game(game, parts, grid, nature, rule, symmetric and not scenarios)
+        return (
+            dataclasses.replace(finite, nature=Screen(finite))
+            if screened and can_screen(finite)
+            else finite
+        )
+
+    if not scenarios:
+        return on_grid(parts, screened)
+    games = [on_grid(each, screened) for each in parts.scenarios()]
+    return GridScenarios.of(
+        on_grid(parts, False), games, None if isinstance(search, str) else search
+    )
 
 
 def require_search(search: str | AbstractNature) -> AbstractNature:
@@ -129,12 +147,14 @@ def host_problem(
     game: AbstractGame, grid: int | None, what: str, tables: int, symmetric: bool
 ) -> Problem:
     game = concrete(game, what)
-    with jax.enable_x64():
+    with enable_x64():
         parts = game.trial_parts()
         require_untraced(parts, what)
         if parts is not None and grid is None and parts.is_provable:
             parts.require_tables(tables)
-            return continuum_game(game, parts, symmetric)
+            whole = continuum_game(game, parts, symmetric)
+            each = [continuum_game(game, parts.given(u), False) for u in parts.payoff.scenarios]
+            return Scenarios.of(whole, each) if each else whole
         finite = finite_game(game, grid, tables, symmetric)
     require_untraced(finite, what)
     if parts is not None and grid is None and not parts.states.is_polytope:

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from mmrjax.numerics.arrays import is_traced
@@ -15,10 +16,13 @@ class Module(eqx.Module):
     def __repr__(self) -> str:
         """The call that makes this object, without the options that are at their default."""
         parameters, arguments = inspect.signature(type(self).__init__).parameters, []
-        for field in dataclasses.fields(self):
+        order = {name: place for place, name in enumerate(parameters)}
+        for field in sorted(dataclasses.fields(self), key=lambda f: order.get(f.name, len(order))):
             value = getattr(self, field.name)
             default = parameters[field.name].default if field.name in parameters else None
-            if isinstance(default, float) or _shown(value) != _shown(default):
+            if not isinstance(value, Fixed) and (
+                isinstance(default, float) or _shown(value) != _shown(default)
+            ):
                 arguments.append(f"{field.name}={_shown(value)}")
         return f"{type(self).__name__}({', '.join(arguments)})"
 
@@ -44,3 +48,8 @@ def _shown(value: object) -> str:
 def overrides(instance: object, base: type, *names: str) -> bool:
     """Whether the class of `instance` has replaced any of these members of `base`."""
     return any(getattr(type(instance), name) is not getattr(base, name) for name in names)
+
+
+@jax.tree_util.register_static
+class Fixed(float):
+    """A number that is no leaf, so that code may depend on its value under any transform."""

@@ -67,7 +67,7 @@ def rule(
     if choice is not None and whole_number(choice, "choice") >= choices:
         raise InputError(f"choice counts from 0, so it must be below {choices}; got {choice}.")
     sample = None if successes is None else checked_successes(successes, sizes)
-    is_trial = game is None or bool((parts := game.trial_parts()) and parts.is_standard)
+    is_trial = game is None or bool((parts := game.trial_parts()) and parts.chooses_arms)
     is_trial &= choices - len(sizes) in (0, 1)
     labels = _labels(names, choices, len(sizes) if is_trial else None)
 

@@ -11,6 +11,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.nature.max_regret import has_continuum, max_regret, scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.numerics.rounding import rounded
 from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
 from mmrjax.plots.leads import regret_by_lead
@@ -65,7 +66,9 @@ def regret(
     if rule is None:
         table, upper, holds = solution.rule.table, solution.upper, solution.grid
         means, weights = _dots(
-            *solution.prior, 0.01 * np.ptp(states.reshape(-1, unknown), axis=0).max()
+            solution.prior.means[:, :unknown],
+            solution.prior.weights,
+            0.01 * np.ptp(states.reshape(-1, unknown), axis=0).max(),
         )
         areas = 70 * weights / weights.max()
         marks = _Marks(means, {"s": areas, "label": "least favourable prior, by weight"})
@@ -155,7 +158,7 @@ def _dots(means: Array, weights: Array, near: float) -> tuple[np.ndarray, np.nda
 def _regrets(game: AbstractGame, table: Array, states: np.ndarray) -> np.ndarray:
     if game.trial_parts():
         return np.asarray(game.regret(table, states))
-    with jax.enable_x64():
+    with enable_x64():
         return np.asarray(jax.lax.map(lambda s: game.regret(table, s), states, batch_size=256))
 
 

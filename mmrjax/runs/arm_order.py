@@ -10,6 +10,7 @@ import numpy as np
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.named_games import Game
 from mmrjax.games.parts import Parts
+from mmrjax.games.stakes import LinearLoss
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.runs.solution import Prior, Solution
 
@@ -20,13 +21,17 @@ _MOST_ORDERS = 720
 def in_canonical_order(game: AbstractGame, solve: Callable[[AbstractGame], Solution]) -> Solution:
     """`solve(game)`, by way of the game with its arms sorted. Like arms are treated alike."""
     parts = game.trial_parts()
-    if not isinstance(game, AbstractTrialGame) or parts is None or not parts.is_standard:
+    if not isinstance(game, AbstractTrialGame) or parts is None or not parts.chooses_arms:
+        return solve(game)
+    arms, count = parts.states.arms, parts.states.count
+    if not parts.is_standard and game.payoff.reordered_arms(range(arms), count) is None:
         return solve(game)
     order = _canonical_order(parts)
     design = parts.design.reordered(order)
     found = solve(Game(design, game.status_quo, **game.reordered_options(order)))
     back = tuple(np.argsort(order).tolist())
-    means = np.asarray(found.prior.means)[:, [*back, *range(len(back), parts.states.count)]]
+    unseen = [count + arm for arm in back] * bool(parts.payoff.scenarios)
+    means = np.asarray(found.prior.means)[:, [*back, *range(arms, count), *unseen]]
     rule = found.rule.reordered(back)
     for members in _interchangeable(parts):
         rule = rule.averaged_over(members)
@@ -40,10 +45,24 @@ def _keys(parts: Parts) -> list[tuple]:
     columns += [
         np.broadcast_to(end, states.count)[:arms].tolist() for end in parts.rules.share_bounds()
     ]
+    if (payoff := parts.payoff.linear) and not payoff.is_default:
+        columns += _worth(payoff, arms)
     if states.is_polytope:
         region = states.region
         columns += region.box or [[sorted(v[arm] for v in region.vertices) for arm in range(arms)]]
     return list(zip(*columns))
+
+
+def _worth(payoff: LinearLoss, arms: int) -> list[list]:
+    """Each arm's slopes and offset, rounded since they are differences, and who is the control."""
+    table = np.array([*payoff.rows, [0.0] * len(payoff.rows[0])])
+    unseen = (
+        np.zeros((1, arms)) if payoff.unseen is None else np.pad(payoff.unseen, ((0, 1), (0, 0)))
+    )
+    offsets = table[:arms, -1] - table[:, -1].min()
+    numbers = np.array([np.ptp(table[:, :arms], axis=0), np.ptp(unseen, axis=0), offsets])
+    is_control = [payoff.caution is not None and arm == payoff.control for arm in range(arms)]
+    return [*np.round(numbers / payoff.scale, 15).tolist(), is_control]
 
 
 def _like_arms(parts: Parts) -> list[list[int]]:
@@ -70,4 +89,5 @@ def _corners(parts: Parts, order: Sequence[int]) -> list[list]:
 def _interchangeable(parts: Parts) -> list[list[int]]:
     """Classes of arms that the solvers' own symmetries, which move only a few arms, may miss."""
     plain = parts.states.is_polytope and parts.states.region.box and not parts.rules.whole_rules
-    return [members for members in _like_arms(parts) if plain and parts.states.arms > 4]
+    missed = parts.states.arms > 4 or parts.payoff.scenarios
+    return [members for members in _like_arms(parts) if plain and missed]

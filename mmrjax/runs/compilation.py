@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable
 import equinox as eqx
 import jax
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
 
 # JAX's own cache keeps every program for as long as its function lives, so a process that solves
@@ -51,6 +52,21 @@ class _Identity:
         return isinstance(other, _Identity) and other.value is self.value
 
 
+class Traced:
+    """A function traced once. It can be called inside any transform, on arrays of the same shapes.
+
+    `shapes` are those of its result.
+    """
+
+    def __init__(self, function: Callable, *args: PyTree) -> None:
+        leaves, flat = _on_arrays(function, args)
+        self.jaxpr, self.shapes = jax.make_jaxpr(flat, return_shape=True)(leaves)
+
+    def __call__(self, *args: PyTree) -> PyTree:
+        results = jaxpr_as_fun(self.jaxpr)(*filter(eqx.is_array, jax.tree.leaves(args)))
+        return jax.tree.structure(self.shapes).unflatten(results)
+
+
 class Compiler:
     """Keeps what tracing and compiling produce, and adds up the `seconds` that they take."""
 
@@ -62,10 +78,9 @@ class Compiler:
         leaves, flat = _on_arrays(function, args)
         return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves)))(leaves)
 
-    def shapes(self, function: Callable, *args: PyTree) -> PyTree:
-        """The shapes and types of what `function(*args)` returns, without running it."""
-        leaves, flat = _on_arrays(function, args)
-        return self._kept((function, "shapes"), args, lambda: jax.eval_shape(flat, leaves))
+    def once(self, function: Callable, *args: PyTree) -> PyTree:
+        """`function(*args)`, for a function that only traces, and so never sees arrays' values."""
+        return self._kept((function, "once"), args, lambda: function(*args))
 
     def _kept(self, name: Hashable, args: PyTree, make: Callable[[], PyTree]) -> PyTree:
         key = name, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]

@@ -1,14 +1,13 @@
 """A whole run as one pure function."""
 
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, on_device
+from mmrjax.numerics.arrays import Array, cast, float_type, on_device
 from mmrjax.runs import loop
 from mmrjax.runs.settings import task_for
 from mmrjax.runs.solution import History, Prior
@@ -29,16 +28,6 @@ class Trajectory(NamedTuple):
     steps: Int[Array, ""]
 
 
-@jax.custom_jvp
-def _no_gradient(leaf: Array) -> Array:
-    return leaf
-
-
-@_no_gradient.defjvp
-def _refuse(primals: tuple, tangents: tuple) -> NoReturn:
-    raise InputError("A run cannot be differentiated. For the value's derivative, use value(game).")
-
-
 def iterate(
     game: AbstractGame,
     solver: AbstractSolver,
@@ -48,7 +37,10 @@ def iterate(
     atol: float = 0.0,
     rtol: float = 0.0,
 ) -> Trajectory:
-    """Run a compiled solver as one `lax.scan`, for use under `jit`, `vmap` and `jax.export`.
+    """Run a compiled solver as a `lax.scan`, for use under `jit`, `vmap`, `grad` and `jax.export`.
+
+    It can be differentiated, forward and in reverse, in every float of the game and the solver.
+    Exact best replies jump, so give fictitious play a `temperature` for a gradient that is of use.
 
     The precision is that of the inputs, so for float64 enter `jax.enable_x64()` outside every
     transform.
@@ -77,14 +69,12 @@ def iterate(
             "iterate needs a compiled solver, such as FictitiousPlay() or MirrorDescent(). For "
             "column generation under jit or vmap, use value(game)."
         )
-    game, solver = jax.tree.map(lambda x: _no_gradient(x) if is_traced(x) else x, (game, solver))
     dtype, steps = float_type(game, solver), whole_number(steps, "steps", 1)
     solver, problem = on_device(
         cast(task_for(require_game(game), solver, grid, steps).inputs, dtype)
     )
     limits = loop.Limits(jnp.asarray(atol, dtype), jnp.asarray(rtol, dtype), 0, steps)
-    run = loop.empty_run(jax.eval_shape(lambda: loop.first_step(solver, problem, dtype)))
-    run, records = loop.advance(solver, problem, run, limits, steps)
+    run, records = loop.whole_run(loop.traced_step(solver, problem, dtype), solver, problem, limits)
     prior = Prior(*problem.written_out(*loop.best_prior(run, records)))
     table, history = jnp.moveaxis(run.rule, 0, -1), History(records.lower, records.upper)
     return Trajectory(run.lower, run.upper, table, prior, history, run.steps)

@@ -1,17 +1,20 @@
 """The one loop: limits, history, and the best rule and prior so far. All of it is pure."""
 
 import enum
+import math
 from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import checkpoint  # pyright: ignore[reportPrivateImportUsage]
 from jaxtyping import PyTree
 
 from mmrjax.errors import InputError
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, DType, Scalar, namespace, require_shape
+from mmrjax.runs.compilation import Traced
 from mmrjax.solvers.base import AbstractSolver, Aim, Step, Visit
 
 Solver = AbstractSolver[PyTree, PyTree]
@@ -69,11 +72,10 @@ def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Scalar) -> Ar
 
 
 def take(
-    solver: Solver, game: Problem, run: Run, n: Array, limits: Limits, *aim: Aim
+    solver: Solver, game: Problem, run: Run, n: Array, limits: Limits, taken: tuple[PyTree, Step]
 ) -> tuple[Run, Record]:
-    """`run` after step `n`, which counts only if it is finite and the run has not ended."""
-    xp = np if solver.on_host else jnp
-    state, step = checked_step(solver, game, run.state, n, run.lower.dtype, *aim)
+    """`run` after step `n` was `taken`, which counts if it is finite and the run has not ended."""
+    xp, (state, step) = np if solver.on_host else jnp, taken
     visits = isinstance(step.prior, Visit)
     averages = (
         n + _HOST_STEPS + len(jax.tree.leaves(step.prior)[0].reshape(-1)) if solver.on_host else n
@@ -81,7 +83,7 @@ def take(
     bounds = game.widened(xp.asarray(step.lower), xp.asarray(step.upper), averages)
     own = Record(*bounds, *(step.prior if visits else _no_visit(run)))
 
-    running = run.status == Status.RUNNING.value
+    running = (run.status == Status.RUNNING.value) & (n <= limits.until)
     counts = running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
     raised, lowered = counts & (own.lower > run.lower), counts & (own.upper < run.upper)
 
@@ -146,49 +148,90 @@ def blank_run(state: PyTree, rule: Array, prior: PyTree) -> Run:
     return Run(state, zero, zero, -infinity, infinity, rule, prior, zero)
 
 
-def first_step(solver: Solver, game: Problem, dtype: DType) -> tuple[PyTree, Step]:
-    first = solver.init(game)
-    state, step = checked_step(solver, game, first, jnp.ones((), np.int32), dtype)
+def traced_step(solver: Solver, game: Problem, dtype: DType) -> Traced:
+    """The solver's step as a function of (solver, game, state, n)."""
+
+    def trace(state: PyTree) -> Traced:
+        def step(solver: Solver, game: Problem, state: PyTree, n: Array) -> tuple[PyTree, Step]:
+            return checked_step(solver, game, state, n, dtype)
+
+        return Traced(step, solver, game, _zeros(state), np.ones((), np.int32))
+
+    def start(solver: Solver, game: Problem) -> PyTree:
+        state = solver.init(game)
+        return jax.tree.map(lambda x: jnp.asarray(x, dtype if type(x) is float else None), state)
+
+    step = trace(first := Traced(start, solver, game).shapes)
     try:
-        chex.assert_trees_all_equal_shapes(
-            jax.tree.map(jnp.asarray, first), jax.tree.map(jnp.asarray, state)
-        )
+        chex.assert_trees_all_equal_shapes(first, step.shapes[0])
     except AssertionError as error:
         raise InputError(
             f"{type(solver).__name__}.step must return a state of the shape that init gave, unless "
             f"the solver has on_host = True. {error}"
         ) from None
-    return state, step
+    # A state that starts as whole numbers, say, goes on in the type that a step gives it.
+    before, after = ([x.dtype for x in jax.tree.leaves(s)] for s in (first, step.shapes[0]))
+    return step if before == after else trace(step.shapes[0])
 
 
-def empty_run(shapes: tuple[PyTree, Step]) -> Run:
-    """A run that has taken no step, from the shapes of `first_step`. `advance` fills its state."""
-    state, step = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    return blank_run(state, step.rule, None if isinstance(step.prior, Visit) else step.prior)
+def _zeros(shapes: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def empty_run(step: Traced) -> Run:
+    """A run that has taken no step. `advance` fills its state."""
+    state, found = _zeros(step.shapes)
+    return blank_run(state, found.rule, None if isinstance(found.prior, Visit) else found.prior)
+
+
+def _started(solver: Solver, game: Problem, run: Run, limits: Limits) -> Run:
+    def choose(first: PyTree, now: Array) -> Array:
+        return jnp.where(limits.done == 0, jnp.asarray(first, now.dtype), now)
+
+    return run._replace(state=jax.tree.map(choose, solver.init(game), run.state))
 
 
 def advance(
-    solver: Solver, game: Problem, run: Run, limits: Limits, length: int
+    step: Traced, solver: Solver, game: Problem, run: Run, limits: Limits, length: int
 ) -> tuple[Run, Record]:
     """Up to `length` more steps. Records past the last step taken hold the best bounds."""
-    # Starting here, and not in a program of its own, makes a whole run one compilation.
-    run = run._replace(
-        state=jax.tree.map(
-            lambda first, now: jnp.where(limits.done == 0, jnp.asarray(first, now.dtype), now),
-            solver.init(game),
-            run.state,
-        )
-    )
 
     # A loop of one turn or none, since `cond` copies the tables even when it takes no step. It
     # depends on the limits alone, so that under vmap the whole batch takes the same way.
     def body(run: Run, n: Array) -> tuple[Run, Record]:
-        turns, resting = (n <= limits.until).astype(np.int32), (run, _resting(run))
-        return jax.lax.fori_loop(
-            np.int32(0), turns, lambda _, x: take(solver, game, x[0], n, limits), resting
-        )
+        def turn(_: Array, last: tuple[Run, Record]) -> tuple[Run, Record]:
+            return take(solver, game, last[0], n, limits, step(solver, game, last[0].state, n))
 
+        turns = (n <= limits.until).astype(np.int32)
+        return jax.lax.fori_loop(np.int32(0), turns, turn, (run, _resting(run)))
+
+    # Starting here, and not in a program of its own, makes a whole run one compilation.
+    run = _started(solver, game, run, limits)
     return jax.lax.scan(body, run, limits.done + jnp.arange(1, length + 1, dtype=np.int32))
+
+
+def whole_run(step: Traced, solver: Solver, game: Problem, limits: Limits) -> tuple[Run, Record]:
+    """A fixed number of steps, which can be differentiated.
+
+    They are taken in about root-many blocks. Reverse mode keeps the run at the start of each block,
+    and of each step of one block, and recomputes the rest.
+    """
+    steps = int(limits.until)
+    # Steps that fill up the last block are taken for nothing, so the length is chosen to leave few.
+    root = math.isqrt(steps)
+    length = min(range(root, 2 * root + 1), key=lambda length: -steps % length)
+
+    def body(run: Run, n: Array) -> tuple[Run, Record]:
+        taken = step(solver, game, run.state, jnp.minimum(n, steps))
+        return take(solver, game, run, n, limits, taken)
+
+    def block(run: Run, ns: Array) -> tuple[Run, Record]:
+        return jax.lax.scan(checkpoint(body, prevent_cse=False), run, ns)
+
+    ns = np.arange(1, steps + -steps % length + 1, dtype=np.int32).reshape(-1, length)
+    run = _started(solver, game, empty_run(step), limits)
+    run, records = jax.lax.scan(checkpoint(block, prevent_cse=False), run, ns)
+    return run, Record(*(field.ravel()[:steps] for field in records))
 
 
 def best_prior(run: Run, records: Record) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from mmrjax.runs.loop import Solver
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.fictitious_play import FictitiousPlay
 from mmrjax.solvers.mirror_descent import MirrorDescent
-from mmrjax.solvers.weights import LogWeights, PolynomialWeights, RobinsonWeights
+from mmrjax.solvers.weights import AdaptiveWeights, LogWeights, PolynomialWeights, RobinsonWeights
 
 OPTIONS = {
     "column-generation": (),
@@ -24,13 +24,23 @@ OPTIONS = {
         "ties",
         "rule_weight",
         "search",
+        "temperature",
     ),
-    "mirror-descent": ("player", "mirror", "step_scale", "optimizer", "learning_rate", "epsilon"),
+    "mirror-descent": (
+        "player",
+        "mirror",
+        "step_scale",
+        "optimizer",
+        "learning_rate",
+        "epsilon",
+        "exhaustive",
+    ),
 }
 _WEIGHTS = {
     "polynomial": (PolynomialWeights, {"c", "eta"}),
     "robinson": (RobinsonWeights, set()),
     "log": (LogWeights, {"c"}),
+    "adaptive": (AdaptiveWeights, set()),
 }
 
 

@@ -1,6 +1,7 @@
 """Runs in progress. The host steers them between chunks of steps."""
 
 import abc
+import functools
 import inspect
 import math
 import time
@@ -13,9 +14,11 @@ import numpy as np
 from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
+from mmrjax.games.base import require_untraced
 from mmrjax.numerics.arrays import cast, on_device
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs import loop
-from mmrjax.runs.compilation import Compiler
+from mmrjax.runs.compilation import Compiler, Traced
 from mmrjax.runs.loop import Limits, Record, Run, Status
 from mmrjax.runs.settings import Settings, Task
 from mmrjax.runs.solution import Solution
@@ -119,14 +122,19 @@ class CompiledRunner(AbstractRunner):
         with settings.precision():
             self.inputs = self.place()
 
+    @functools.cached_property
+    def step(self) -> Traced:
+        inputs = cast(self.tasks[0].inputs, self.settings.dtype)
+        with self.settings.precision():
+            step = self.compiler.once(loop.traced_step, *inputs, self.settings.dtype)
+        require_untraced(step.jaxpr.consts, "solve")
+        return step
+
     def place(self) -> PyTree:
         return on_device(cast(self.tasks[0].inputs, self.settings.dtype))
 
     def begin(self) -> Run:
-        dtype = self.settings.dtype
-        with self.settings.precision():
-            inputs = cast(self.tasks[0].inputs, dtype)
-            return loop.empty_run(self.compiler.shapes(loop.first_step, *inputs, dtype))
+        return loop.empty_run(self.step)
 
     def take(self, until: int, seconds: float) -> tuple[Run, Record]:
         tolerances = np.array([self.settings.atol, self.settings.rtol], self.settings.dtype)
@@ -137,7 +145,9 @@ class CompiledRunner(AbstractRunner):
         return run, self.fetch(records)
 
     def chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
-        return self.compiler(loop.advance, *self.inputs, jax.device_put(run), limits, CHUNK)
+        return self.compiler(
+            loop.advance, self.step, *self.inputs, jax.device_put(run), limits, CHUNK
+        )
 
 
 class HostRunner(AbstractRunner):
@@ -150,7 +160,7 @@ class HostRunner(AbstractRunner):
 
     def begin(self) -> Run:
         solver, problem = self.tasks[0].inputs
-        with jax.enable_x64():
+        with enable_x64():
             return loop.blank_run(solver.init(problem), np.zeros(0), (np.zeros(0), np.zeros(0)))
 
     def take(self, until: int, seconds: float) -> tuple[Run, Record]:
@@ -159,10 +169,10 @@ class HostRunner(AbstractRunner):
         wants_aim = len(inspect.signature(solver.step).parameters) > 3
         aim = [Aim(atol, rtol, time.monotonic() + seconds)] * wants_aim
         # The matrices are small, and BLAS threads that wait for a busy core cost tenfold.
-        with threadpool_limits(1, "blas"), jax.enable_x64():
-            return loop.take(
-                solver, problem, run, run.steps + 1, Limits(atol, rtol, 0, until), *aim
-            )
+        with threadpool_limits(1, "blas"), enable_x64():
+            n = run.steps + 1
+            taken = loop.checked_step(solver, problem, run.state, n, run.lower.dtype, *aim)
+            return loop.take(solver, problem, run, n, Limits(atol, rtol, 0, until), taken)
 
 
 def runner_for(task: Task, settings: Settings) -> AbstractRunner:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import re
 import sys
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from mmrjax.nature.grid.build import GRID_REMEDY
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import on_host
 from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.compilation import floats_as_arrays
 from mmrjax.runs.loop import Solver
 from mmrjax.solvers.base import AbstractSolver
@@ -52,7 +54,7 @@ class Settings:
 
     def precision(self) -> contextlib.AbstractContextManager:
         """A context in which JAX has this precision. It changes nothing outside itself."""
-        return jax.enable_x64(self.dtype is np.float64)
+        return enable_x64(self.dtype is np.float64)
 
 
 class Task(NamedTuple):
@@ -80,6 +82,7 @@ def task_for(game: AbstractGame, solver: Solver, grid: int | None, steps: int | 
     floats = 3 * solver.peak_floats(problem) // 4
     require_memory(floats, f"This game on grid {problem.grid}", GRID_REMEDY)
     steps = solver.step_limit(problem, steps)
+    solver = solver.for_steps(steps)
     if not solver.on_host:  # Games that differ only in their code then share a program.
         problem = problem.without_game()
     return Task(game, solver, problem, steps)
@@ -89,12 +92,20 @@ def prepare(game: AbstractGame, solver: Solver | None, settings: Settings) -> Ta
     """Check everything, and refuse what is too large, before any work is done."""
     game = concrete(game, "solve")
     solver = ColumnGeneration() if solver is None else require_solver(solver)
-    with jax.enable_x64():
+    with enable_x64():
         task = task_for(game, solver, settings.grid, settings.max_steps)
     require_untraced(task, "solve")
     solver, problem = on_host(task.inputs)
     if solver.on_host:
         return task._replace(solver=solver, problem=problem)
+    floats = 3 * solver.peak_floats(problem) * np.dtype(settings.dtype).itemsize // 32
+    require_memory(floats, f"This game on grid {problem.grid}", GRID_REMEDY, jax.local_devices()[0])
+    if settings.dtype is np.float64 and jax.default_backend() == "tpu":
+        warnings.warn(
+            "A TPU has no native float64: it is slow, and less exact than the bounds of each step "
+            "allow for. Give dtype float32; the final bounds are recomputed in float64 either way.",
+            stacklevel=2,
+        )
     if settings.dtype is np.float32 and not 1e-20 < (spread := float(problem.loss_range)) < 1e20:
         raise InputError(
             f"Regrets {spread:.1e} apart do not suit float32. Rescale, or use float64."

@@ -15,6 +15,7 @@ from mmrjax.games.parts import Parts
 from mmrjax.nature.continuum.boxes import require_boxes
 from mmrjax.numerics.memory import GIB, memory_limit
 from mmrjax.runs.arm_order import in_canonical_order
+from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
 from mmrjax.runs.settings import Settings, prepare, solver_name
@@ -27,6 +28,9 @@ _CHUNK_SECONDS = 0.25
 _MOST_SAMPLES = {1: 5e4, 2: 1e7, 3: 1.5e5, 4: 2e4, 0: 4e3}
 _REMEDIES = {
     "random assignment": "Leave out the probabilities, as a guarantee for the sizes seen holds too",
+    "outcomes that are not all observed": "Leave out `observed`, or use --drop-missing",
+    "`values`": "Leave them out, as costs alone need no table",
+    "caution among three or more choices": "Leave out the caution, or compare two choices",
     "a policy": "Leave out the policy or the share bounds",
     "a `where` that compares means": "Leave it out, or bound single means, as in 'mu1 <= 0.05'",
 }
@@ -71,8 +75,9 @@ def solve(
             from mmrjax.runs.large_trials import solve_large
 
             return solve_large(game, large_trial(parts), settings)
-        runner = runner_for(prepare(game, solver, settings), settings)
-        return runner.solution(drive(runner))
+        with naming_faults():
+            runner = runner_for(prepare(game, solver, settings), settings)
+            return runner.solution(drive(runner))
 
     game = concrete(game, "solve")
     if obstacle(game.trial_parts()) in _REMEDIES:

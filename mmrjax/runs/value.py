@@ -14,6 +14,7 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
 from mmrjax.nature.discretize import finite_game
 from mmrjax.numerics.arrays import Array, DType, cast, float_type, is_traced, on_host
+from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solve import solve
 
@@ -50,12 +51,15 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
             raise InputError("value cannot trace or differentiate the rules of a RuleMenu.")
         if parts.states.is_polytope:
             parts.states.region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
-        prior_shapes = [(_ATOMS, parts.states.arms), (_ATOMS,)]
+        prior_shapes = [(_ATOMS, parts.states.arms * (1 + bool(parts.payoff.scenarios))), (_ATOMS,)]
     shapes = [(), tuple(game.rule_shape), *prior_shapes]
 
     def solved(leaves: PyTree, aim: float) -> list[Array]:
         return _call_host(
-            lambda x: _equilibrium(eqx.combine(x, static), grid, atol, aim), leaves, shapes, dtype
+            lambda x: _equilibrium(eqx.combine(x, static), grid, atol, aim, shapes[2][-1]),
+            leaves,
+            shapes,
+            dtype,
         )
 
     @jax.custom_jvp
@@ -70,7 +74,9 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
         def expected_regret(leaves: PyTree) -> Array:
             moved = cast(eqx.combine(leaves, known, static), dtype)
             if parts is not None:
-                return (prior[1] * moved.regret(table, prior[0])).sum()
+                seen, unseen = jnp.split(prior[0], [parts.states.arms], 1)
+                means = moved.trial_parts().states.completed(seen)
+                return (prior[1] * moved.regret(table, jnp.hstack([means, unseen]))).sum()
             return (
                 prior[0] * finite_game(moved, grid, 0).regrets(jnp.moveaxis(table, -1, 0))
             ).sum()
@@ -83,7 +89,9 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
     return minimax(leaves) if is_traced(leaves) else solved(leaves, atol)[0]
 
 
-def _equilibrium(game: AbstractGame, grid: int | None, atol: float, aim: float) -> list[Array]:
+def _equilibrium(
+    game: AbstractGame, grid: int | None, atol: float, aim: float, width: int
+) -> list[Array]:
     """The value, the rule's table, and the prior in arrays of fixed shape."""
     solution = solve(game, grid=grid, atol=aim, rtol=0, progress=False)
     if solution.status == "interrupted":
@@ -92,13 +100,15 @@ def _equilibrium(game: AbstractGame, grid: int | None, atol: float, aim: float) 
         warnings.warn(f"The value is known only to within {solution.gap:.2g}.", stacklevel=2)
     means, weights = solution.prior
     if (parts := game.trial_parts()) is None:
-        with jax.enable_x64():
+        with enable_x64():
             finite = finite_game(on_host(game), grid, 0)
         prior = [np.bincount(finite.locate(np.asarray(means)), weights, finite.state_count)]
     else:
-        missing = max(_ATOMS - len(weights), 0)
+        missing, known = max(_ATOMS - len(weights), 0), range(parts.states.arms, parts.states.count)
+        # A traced `observed` has unseen means in its prior even where it is 1.
+        means = np.pad(np.delete(means, known, 1), ((0, 0), (0, parts.states.arms)))[:, :width]
         prior = [
-            np.pad(means[:_ATOMS, : parts.states.arms], ((0, missing), (0, 0)), "edge"),
+            np.pad(means[:_ATOMS], ((0, missing), (0, 0)), "edge"),
             np.pad(weights[:_ATOMS] / weights[:_ATOMS].sum(), (0, missing)),
         ]
     return [np.asarray((solution.lower + solution.upper) / 2), solution.rule.table, *prior]

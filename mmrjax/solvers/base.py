@@ -105,8 +105,12 @@ class AbstractSolver(Module, Generic[State, Played]):
         return self, discretize(game, grid)
 
     def step_limit(self, game: Played, asked: int | None) -> int:
-        """The most steps to take. This is the place to refuse settings that fail within them."""
+        """The most steps to take, given the user's limit if there is one."""
         return asked or 2000
+
+    def for_steps(self, steps: int) -> Self:
+        """This solver, ready for so many steps. It may refuse settings that fail within them."""
+        return self
 
     def peak_floats(self, game: Played) -> int:
         """About how many numbers a run holds at once, so that one too large can be refused."""

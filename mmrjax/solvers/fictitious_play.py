@@ -13,16 +13,20 @@ from mmrjax.games.named_rules import papers_start
 from mmrjax.nature.base import AbstractNature
 from mmrjax.nature.discretize import discretize, require_search
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array
+from mmrjax.numerics.arrays import Array, Scalar
+from mmrjax.numerics.modules import Fixed
 from mmrjax.rules.rule import RuleLike
-from mmrjax.solvers.base import AbstractSolver, Step, Visit
-from mmrjax.solvers.weights import PolynomialWeights, Schedule, check_weights, weight_at
+from mmrjax.solvers.base import AbstractSolver, Step
+from mmrjax.solvers.replies import ExactReplies, SoftReplies, as_temperature
+from mmrjax.solvers.schedules import Schedule, Scheduled, checked
+from mmrjax.solvers.weights import FORMULAS, AdaptiveWeights, PolynomialWeights
 
 
 class _State(NamedTuple):
     memory: PyTree
     rule: Array
     losses: Array
+    progress: PyTree
 
 
 class FictitiousPlay(AbstractSolver[_State]):
@@ -33,7 +37,7 @@ class FictitiousPlay(AbstractSolver[_State]):
 
     Args:
         weights: Gives a_n: an optax schedule or any function of n = 1, 2, ..., with values in
-            (0, 1]. The default is the paper's `PolynomialWeights(5, 0.7)`.
+            [0, 1]; or `AdaptiveWeights()`. The default is the paper's `PolynomialWeights(5, 0.7)`.
         start: The first rule. The default is empirical success.
         symmetric: Use the symmetries that the game and `start` share (`"auto"`), insist on some
             (`True`), or use none (`False`).
@@ -42,6 +46,8 @@ class FictitiousPlay(AbstractSolver[_State]):
         rule_weight: `"next"` mixes the rule with a_(n+1), as the paper prints it. Its tables use
             a_n, the `"current"` weight.
         search: Nature's search, as in `discretize`.
+        temperature: Above 0, both replies are softmaxes, which makes a run smooth enough to
+            differentiate. It is relative to the game's rough value. The bounds stay exact.
 
     Example:
         >>> import mmrjax as mj
@@ -50,33 +56,46 @@ class FictitiousPlay(AbstractSolver[_State]):
         (0.0327, 0.0327)
     """
 
-    weights: Schedule = eqx.field(default_factory=PolynomialWeights)
+    weights: Schedule | AdaptiveWeights = eqx.field(default_factory=PolynomialWeights)
     start: RuleLike | None = None
     symmetric: bool | str = eqx.field(default="auto", static=True)
     _: dataclasses.KW_ONLY
     ties: str = eqx.field(default="evidence", static=True)
     rule_weight: str = eqx.field(default="current", static=True)
     search: str | AbstractNature = eqx.field(default="auto", static=True)
+    temperature: Scalar = eqx.field(default=0.0, converter=as_temperature)
 
     def init(self, game: FiniteGame) -> _State:
         start = self._start(game.game)
         rule = jnp.asarray(game.start if start is None else game.as_rule(start), game.start.dtype)
-        return _State(game.nature.init(game), rule, jnp.zeros_like(rule))
+        return _State(
+            self._replies.init(game), rule, jnp.zeros_like(rule), self._weights.init(game)
+        )
 
     def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
-        memory, rule, losses = state
+        (memory, rule, losses, progress), replies, weights = state, self._replies, self._weights
         # i) Nature's best reply. The regret there bounds the value from above.
-        worst, upper, memory = game.nature.worst(game, rule, memory)
+        worst, new_losses, upper, memory = replies.nature(game, rule, memory)
         # iii) Mix it into the prior, of which only the expected losses are kept.
-        share = jnp.where(n == 1, 1, weight_at(self.weights, n, rule.dtype))
-        losses = (1 - share) * losses + share * game.state_losses(worst[0])
+        share = jnp.where(n == 1, 1, weights.for_prior(progress, n, upper))
+        losses = (1 - share) * losses + share * new_losses
         # iv) The policymaker's best reply. Its Bayes risk bounds the value from below.
-        reply, lower = game.best_rule(losses, self.ties)
+        reply, lower = replies.policymaker(game, losses, memory)
         # v) Mix it into the rule.
-        weight = weight_at(self.weights, n + (self.rule_weight == "next"), rule.dtype)
-        memory = game.nature.mixed(game, memory, reply, weight)
+        weight, progress = weights.for_rule(progress, n, lower, upper)
         mixed = (1 - weight) * rule + weight * reply
-        return _State(memory, mixed, losses), Step(lower, upper, rule, Visit(worst[0], share))
+        memory, prior = replies.mixed(game, memory, worst, share, reply, weight)
+        return _State(memory, mixed, losses, progress), Step(lower, upper, rule, prior)
+
+    @property
+    def _replies(self) -> PyTree:
+        exact = isinstance(self.temperature, Fixed)
+        return ExactReplies(self.ties) if exact else SoftReplies(self.temperature)
+
+    @property
+    def _weights(self) -> PyTree:
+        weights = self.weights
+        return Scheduled(weights, self.rule_weight == "next") if callable(weights) else weights
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, FiniteGame]:
         symmetric = bool(self.symmetric) and self.ties not in ("first", "last")
@@ -93,21 +112,22 @@ class FictitiousPlay(AbstractSolver[_State]):
     def _start(self, game: AbstractGame | None) -> RuleLike | None:
         return papers_start(game, self.ties) if self.start is None and game else self.start
 
-    def step_limit(self, game: FiniteGame, asked: int | None) -> int:
-        steps = super().step_limit(game, asked)
-        check_weights(self.weights, steps + (self.rule_weight == "next"))
-        return steps
+    def for_steps(self, steps: int) -> Self:
+        if not callable(weights := self.weights):
+            return self
+        steps += self.rule_weight == "next"
+        return dataclasses.replace(self, weights=checked(weights, steps, type(weights) in FORMULAS))
 
     def peak_floats(self, game: FiniteGame) -> int:
-        return 18 * game.start.size + game.nature.peak_floats(game)
+        return 18 * game.start.size + self._replies.peak_floats(game)
 
     def __check_init__(self) -> None:
         one_of(self.symmetric, "symmetric", ("auto", True, False))
         one_of(self.ties, "ties", ("evidence", "even", "first", "last"))
         one_of(self.rule_weight, "rule_weight", ("current", "next"))
         require_search(self.search)
-        if not callable(self.weights):
+        if not (callable(self.weights) or isinstance(self.weights, AdaptiveWeights)):
             raise InputError(
                 f"weights must be a function of the step, such as PolynomialWeights(5, 0.7), with "
-                f"values in (0, 1]; got {self.weights!r:.80}."
+                f"values in [0, 1]; got {self.weights!r:.80}."
             )

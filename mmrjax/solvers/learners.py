@@ -59,6 +59,9 @@ class MirrorLearner(eqx.Module):
         if self.optimizer:
             # Centring changes no plain step, but an optimizer such as Adam needs the signs.
             gradient = jnp.where(allowed, costs - (played * costs).sum(0), 0)
+            # Such an optimizer takes a root, whose derivative at exactly 0 would be NaN.
+            least = jnp.finfo(costs.dtype).tiny ** 0.4
+            gradient = jnp.where(abs(gradient) < least, least, gradient)
             change, inner = self.optimizer.update(gradient, state.optimizer, state.scores)
         change = (state.rate * jnp.asarray(change)).astype(costs.dtype)
         # Only differences between scores matter, and small scores keep more of their digits.
@@ -68,11 +71,22 @@ class MirrorLearner(eqx.Module):
 
 
 class Round(NamedTuple):
-    """What was played, the average rule with it, and the round's `share` of the averages."""
+    """Round `n`: the rule played, the averages of rules and `losses`, and its `share` of them."""
 
+    n: Array
     rule: Array
     average: Array
+    losses: Array
     share: Array
+
+
+class Learnt(NamedTuple):
+    """Nature's next state, its average prior and those `losses`, and the average rule's worst."""
+
+    state: PyTree
+    prior: PyTree
+    losses: Array
+    upper: Scalar
 
 
 class LearningNature(eqx.Module):
@@ -88,14 +102,14 @@ class LearningNature(eqx.Module):
         weights = self.learner.strategy(state[0], game.allowed)
         return weights, game.losses(weights)
 
-    def learn(self, game: FiniteGame, state: PyTree, weights: Array, played: Round) -> PyTree:
-        """The next state, the average prior, and the average rule's highest regret."""
+    def learn(self, game: FiniteGame, state: PyTree, weights: Array, played: Round) -> Learnt:
         regrets = game.regrets(played.rule)
         scores = self.learner.learn(state[0], weights, -regrets, game.allowed)
         prior, regrets = (
             averaged(*pair, played.share) for pair in zip(state[1:], (weights, regrets))
         )
-        return (scores, prior, regrets), prior, jnp.where(game.allowed, regrets, -jnp.inf).max()
+        upper = jnp.where(game.allowed, regrets, -jnp.inf).max()
+        return Learnt((scores, prior, regrets), prior, played.losses, upper)
 
     def peak_floats(self, game: FiniteGame) -> int:
         return 20 * game.state_count
@@ -112,10 +126,10 @@ class ReplyingNature(eqx.Module):
         worst = game.nature.worst(game, plan.rule, memory)[0][0]
         return worst, game.state_losses(worst)
 
-    def learn(self, game: FiniteGame, state: PyTree, worst: Array, played: Round) -> PyTree:
+    def learn(self, game: FiniteGame, state: PyTree, worst: Array, played: Round) -> Learnt:
         memory = game.nature.mixed(game, state, played.rule, played.share)
         _, upper, memory = game.nature.worst(game, played.average, memory)
-        return memory, Visit(worst, played.share), upper
+        return Learnt(memory, Visit(worst, played.share), played.losses, upper)
 
     def peak_floats(self, game: FiniteGame) -> int:
         return 2 * game.start.size + game.nature.peak_floats(game)
@@ -136,7 +150,7 @@ class LearningPolicymaker(eqx.Module):
 
     def plan(self, game: FiniteGame, state: Scores) -> Plan:
         mixture = self.learner.strategy(state)
-        return Plan(mixture, game.policy.rule(mixture))
+        return Plan(mixture, game.symmetrised(game.policy.rule(mixture)))
 
     def play(self, game: FiniteGame, plan: PyTree, losses: Array) -> Array:
         return plan.rule

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
@@ -15,11 +14,13 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.nature.discretize import discretize
 from mmrjax.nature.grid.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, numbers
-from mmrjax.solvers import learners
+from mmrjax.numerics.precision import enable_x64
+from mmrjax.solvers import learners, working_grid
 from mmrjax.solvers.base import AbstractSolver, Step
 from mmrjax.solvers.mirror_maps import MIRRORS
 
 _MOST_THEOREM_STEPS = 10**8
+_LARGE_GRID = 50_000
 
 
 class _State(NamedTuple):
@@ -49,6 +50,8 @@ class MirrorDescent(AbstractSolver[_State]):
         step_scale: Multiplies every step.
         epsilon: Takes the step, even averaging and the number of steps from the theorem that
             guarantees a gap of at most epsilon (Aradillas Fernández and others 2024).
+        exhaustive: On a grid of over 50,000 states, default steps use the game's symmetries, and
+            nature keeps to a working grid that follows the worst cases. True turns both off.
 
     Example:
         >>> import mmrjax as mj
@@ -63,16 +66,17 @@ class MirrorDescent(AbstractSolver[_State]):
     mirror: str | Callable[[Array], Array] = eqx.field(default="entropic", static=True)
     step_scale: Scalar = 1.0
     epsilon: float | None = eqx.field(default=None, static=True)
+    exhaustive: bool = eqx.field(default=False, static=True)
 
     def init(self, game: FiniteGame) -> _State:
         zeros, rates = jnp.zeros_like(game.start), self._rates(game)
         nature, policymaker = (
-            p.init(game, self.step_scale * r) for p, r in zip(self._players, rates)
+            p.init(game, self.step_scale * r) for p, r in zip(self._players(game), rates)
         )
         return _State(nature, policymaker, zeros, zeros)
 
     def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
-        nature, policymaker = self._players
+        nature, policymaker = self._players(game)
         n = jnp.asarray(n, state.rule.dtype)
         share = 1 / n if self.epsilon else 6 * n / ((n + 1) * (2 * n + 1))
 
@@ -80,25 +84,36 @@ class MirrorDescent(AbstractSolver[_State]):
         move, losses = nature.play(game, state.nature, plan)
         rule = policymaker.play(game, plan, losses)
 
-        played = learners.Round(rule, learners.averaged(state.rule, rule, share), share)
-        natures, prior, upper = nature.learn(game, state.nature, move, played)
+        averages = (learners.averaged(*pair, share) for pair in zip(state[2:], (rule, losses)))
+        played = learners.Round(n, rule, next(averages), next(averages), share)
+        learnt = nature.learn(game, state.nature, move, played)
         policymakers = policymaker.learn(game, state.policymaker, plan, losses)
-        losses = learners.averaged(state.losses, losses, share)
-        step = Step(game.best_rule(losses)[1], upper, played.average, prior)
-        return _State(natures, policymakers, played.average, losses), step
+        lower = game.policy.costs(learnt.losses).min(0).sum()
+        step = Step(lower, learnt.upper, played.average, learnt.prior)
+        return _State(learnt.state, policymakers, played.average, learnt.losses), step
+
+    def _players(self, game: FiniteGame) -> tuple[PyTree, PyTree]:
+        mirror = MIRRORS[self.mirror] if isinstance(self.mirror, str) else self.mirror
+        optimistic = self.player == "both"
+        first, second = (learners.MirrorLearner(mirror, o, optimistic) for o in self._optimizers)
+        learning, replying = learners.LearningNature(first), learners.ReplyingNature()
+        if self._takes_short_cuts(game):
+            learning, replying = (
+                working_grid.LearningNature(optimistic),
+                working_grid.ReplyingNature(),
+            )
+        return {
+            "both": (learning, learners.LearningPolicymaker(second)),
+            "nature": (learning, learners.ReplyingPolicymaker()),
+            "policymaker": (replying, learners.LearningPolicymaker(second)),
+        }[self.player]
 
     @property
-    def _players(self) -> tuple[PyTree, PyTree]:
-        mirror = MIRRORS[self.mirror] if isinstance(self.mirror, str) else self.mirror
-        first, second = (
-            learners.MirrorLearner(mirror, optimizer, optimistic=self.player == "both")
-            for optimizer in self._optimizers
-        )
-        return {
-            "both": (learners.LearningNature(first), learners.LearningPolicymaker(second)),
-            "nature": (learners.LearningNature(first), learners.ReplyingPolicymaker()),
-            "policymaker": (learners.ReplyingNature(), learners.LearningPolicymaker(second)),
-        }[self.player]
+    def _is_plain(self) -> bool:
+        return self.mirror == "entropic" and not (self.optimizer or self.epsilon or self.exhaustive)
+
+    def _takes_short_cuts(self, game: FiniteGame) -> bool:
+        return self._is_plain and len(game.shape) > 1 and game.state_count > _LARGE_GRID
 
     @property
     def _optimizers(self) -> tuple[PyTree, ...]:
@@ -126,7 +141,7 @@ class MirrorDescent(AbstractSolver[_State]):
         """
         if self.epsilon is None:
             raise InputError("The theorem needs a target: MirrorDescent('nature', epsilon=0.01).")
-        with jax.enable_x64():
+        with enable_x64():
             finite = discretize(game, grid, search="dense")
             return self.epsilon / float(finite.loss_range) ** 2, self._theorem_steps(finite)
 
@@ -139,11 +154,15 @@ class MirrorDescent(AbstractSolver[_State]):
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, FiniteGame]:
-        finite = discretize(game, grid, search="auto" if self.player == "policymaker" else "dense")
+        finite = discretize(game, grid, symmetric=True) if self._is_plain else None
+        if finite is None or not self._takes_short_cuts(finite):
+            finite = discretize(
+                game, grid, search="auto" if self.player == "policymaker" else "dense"
+            )
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
     def peak_floats(self, game: FiniteGame) -> int:
-        return 24 * game.start.size + self._players[0].peak_floats(game)
+        return 24 * game.start.size + self._players(game)[0].peak_floats(game)
 
     def step_limit(self, game: FiniteGame, asked: int | None) -> int:
         if asked or not self.epsilon:
@@ -158,6 +177,7 @@ class MirrorDescent(AbstractSolver[_State]):
 
     def __check_init__(self) -> None:
         one_of(self.player, "player", ("both", "nature", "policymaker"))
+        one_of(self.exhaustive, "exhaustive", (True, False))
         if not callable(self.mirror):
             one_of(self.mirror, "mirror", tuple(MIRRORS))
         scale = numbers(self.step_scale, "step_scale")

@@ -13,7 +13,8 @@ def entropic(scores: Array) -> Array:
 
 def euclidean(scores: Array) -> Array:
     """The nearest point of the simplex, by Michelot's iteration, which needs no sort."""
-    scores = scores - scores.max(0)
+    moving = scores - scores.max(0)
+    scores = jax.lax.stop_gradient(moving)
 
     def raised(levels: tuple[Array, Array]) -> tuple[Array, Array]:
         level = levels[1]
@@ -23,7 +24,10 @@ def euclidean(scores: Array) -> Array:
 
     start = jnp.full(scores.shape[1:], -1, scores.dtype)
     _, level = jax.lax.while_loop(lambda ls: (ls[1] > ls[0]).any(), raised, (start - 1, start))
-    shares = jnp.maximum(scores - level, 0)
+    # The loop only finds the entries that stay positive. The level is a formula in those.
+    above = scores > level
+    level = (jnp.where(above, moving, 0).sum(0) - 1) / above.sum(0).astype(scores.dtype)
+    shares = jnp.maximum(jnp.where(above, moving - level, 0), 0)
     return shares / shares.sum(0)
 
 

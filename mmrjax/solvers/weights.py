@@ -1,20 +1,14 @@
 """The weights with which fictitious play mixes in each new best reply."""
 
 import math
-from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.numerics.arrays import Array, DType, is_traced, namespace, numbers
+from mmrjax.numerics.arrays import Array, is_traced, namespace, numbers
 from mmrjax.numerics.modules import Module
-
-Schedule = Callable[[Array], ArrayLike]
-_CHECKED_STEPS = 100_000
 
 
 def _parameter(value: ArrayLike, name: str, least: float) -> Array:
@@ -84,32 +78,48 @@ class LogWeights(Module):
         return 1 / namespace(self.c, n).log(self.c + n)
 
 
-def weight_at(weights: Schedule, n: Array, dtype: DType) -> Array:
-    weight = jnp.asarray(weights(jnp.asarray(n, dtype)), dtype)
-    # Outside this range the mixtures are no strategies, and NaN stops the run.
-    return jnp.where((weight > 0) & (weight <= 1), weight, jnp.nan)
+# These work in NumPy too, so checking them compiles nothing.
+FORMULAS = (PolynomialWeights, RobinsonWeights, LogWeights)
 
 
-def check_weights(weights: Schedule, steps: int) -> None:
-    """Refuse a schedule that leaves (0, 1] within `steps`. The loop watches later steps."""
-    if is_traced(weights):
-        return
-    n = np.arange(1.0, min(steps, _CHECKED_STEPS) + 1)
-    try:
-        # Our own schedules stay in NumPy, where they compile nothing.
-        if type(weights).__module__ == __name__:
-            values = np.asarray(weights(n))
-        else:
-            with jax.ensure_compile_time_eval():
-                values = np.asarray(jax.vmap(lambda n: jnp.asarray(weights(n)))(n))
-    except TypeError as error:
-        raise InputError(
-            "weights must be a function of the step n that JAX can trace: use jax.numpy, not "
-            f"math, numpy or `if`. It raised {type(error).__name__}."
-        ) from error
-    if values.shape != n.shape:
-        raise InputError("weights must return one number for each step.")
-    outside = np.flatnonzero(~((values > 0) & (values <= 1)))
-    if outside.size:
-        step = outside[0] + 1
-        raise InputError(f"weights must lie in (0, 1], but step {step} has {values[step - 1]:g}.")
+class AdaptiveWeights(Module):
+    """Weights for fictitious play that fall as the run's bounds close in.
+
+    Args:
+        scale: TODO
+
+    Example:
+        >>> import mmrjax as mj
+    """
+
+    p: Array
+
+    def __init__(self, p) -> None:
+        self.p = numbers(p, "p")
+
+    def init(self, game):
+        v = jnp.asarray(game.rough_value(), game.start.dtype)
+        return (-jnp.inf * v, jnp.inf * v, -jnp.inf * v, v)
+
+    def _w(self, p, n, L, U, l, u, v):
+        gap = jnp.clip(U - L, 1e-14 * v, v)
+        f = jnp.log(
+            jnp.stack(
+                [
+                    gap / v * 1e3,
+                    (n + 5.0) / 300,
+                    jnp.clip((u - L) / gap, 0.1, 30),
+                    jnp.clip((U - l) / gap, 0.1, 30),
+                ]
+            )
+        )
+        return jnp.minimum(0.3, 0.01 * jnp.exp(p[0] + p[1:] @ f))
+
+    def for_prior(self, m, n, upper):
+        L, U, l, v = m
+        return self._w(self.p[:5], n, L, jnp.minimum(U, upper), l, upper, v)
+
+    def for_rule(self, m, n, lower, upper):
+        L, U, l, v = m
+        L, U = jnp.maximum(L, lower), jnp.minimum(U, upper)
+        return self._w(self.p[5:], n, L, U, lower, upper, v), (L, U, lower, v)

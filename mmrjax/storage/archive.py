@@ -20,7 +20,15 @@ _DAMAGE = (
 
 def pack(file: BinaryIO, kind: str, version: int, header: dict, arrays: Mapping[str, Any]) -> None:
     text = json.dumps({"format": f"mmrjax-{kind}", "version": version, **header})
-    np.savez(file, allow_pickle=False, header=np.array(text), **arrays)
+    write_arrays(file, {"header": np.array(text), **arrays})
+
+
+def write_arrays(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    """`np.savez`, which before NumPy 2.2 cannot be told to refuse pickles."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def unpack(

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from mmrjax.data.tables import fold, listing, text
-from mmrjax.data.trial import Group, Trial, from_counts
+from mmrjax.data.trial import Group, Trial
 from mmrjax.errors import InputError, whole_number
+from mmrjax.games.payoffs import AbstractPayoff, Payoff
 from mmrjax.games.states import Where
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.rounding import rounded
@@ -19,8 +20,8 @@ from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
-from mmrjax.trials.guarantees import guarantee
-from mmrjax.trials.units import Units
+from mmrjax.trials.guarantees import Terms, guarantee, names_arms
+from mmrjax.trials.units import Units, given_trial
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,6 +76,7 @@ def decide(
     probabilities: Sequence[float] | None = None,
     policy: AbstractPolicy | None = None,
     benchmark: str | None = None,
+    payoff: AbstractPayoff | None = None,
     solution: Solution | str | os.PathLike | None = None,
     seed: int | None = None,
     solver: Solver | None = None,
@@ -91,6 +93,8 @@ def decide(
         where: What is known of the means, in the outcome's own units.
         probabilities: Says that units were assigned at random, with these chances.
         policy, benchmark: As for `FixedAssignment`.
+        payoff: Such as `Payoff(costs=(0, 0.1))`, in the outcome's own units. With
+            `bound_missing=True`, rows without an outcome are kept, and give it its `observed`.
         solution: A `Solution` or its file, whose rule is applied without solving.
         seed: A bounded outcome counts as a success with a chance in proportion to its level. By
             default the result is the exact average over those draws; with a seed it is one draw.
@@ -110,18 +114,7 @@ def decide(
         ((0.0, 1.0), 0.0164)
     """
     rng = None if seed is None else np.random.default_rng(whole_number(seed, "seed"))
-    if data is None:
-        trial = from_counts(sizes, successes, **reading)
-    elif sizes is not None or successes is not None:
-        raise InputError("Give either a data file or --sizes and --successes, not both.")
-    elif reading.get("arm") is None or reading.get("outcome") is None:
-        raise InputError("Name the data's columns with --arm and --outcome.")
-    else:
-        from mmrjax.data.reading import read_trial
-
-        trial = read_trial(data, **reading)
-    ends = [float(end) for end in ((0, 1) if trial.binary else reading["range"])]
-    units = Units(*(ends[::-1] if reading.get("lower_is_better") else ends))
+    trial, units = given_trial(data, sizes, successes, reading)
     shared = {
         "where": units.where(where, len(trial.arms) + (status_quo is not None)),
         "probabilities": probabilities,
@@ -129,7 +122,13 @@ def decide(
         "benchmark": benchmark,
     }
     known, notes = _status_quos(trial, status_quo)
-    designs = [shared | {"status_quo": units.status_quo(mean)} for mean in known]
+    if not isinstance(payoff, AbstractPayoff | None):
+        raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
+    played = payoff and units.payoff(payoff, len(trial.arms) + (status_quo is not None))
+    designs = [
+        shared | {"status_quo": units.status_quo(mean), "payoff": _with_unseen(played, group)}
+        for mean, group in zip(known, trial.groups)
+    ]
     designs = [{name: x for name, x in design.items() if x is not None} for design in designs]
     if solution is None:
         rules = Rules(solver, limits or {})
@@ -141,12 +140,25 @@ def decide(
         except InputError as error:
             raise InputError(f"{error} {_as_read(trial, group)}") from None
     decisions = [
-        _decision(trial, group, rules.solved(design, group.sizes), units, where, rng)
+        _decision(trial, group, rules.solved(design, group.sizes), units, Terms(where, payoff), rng)
         for design, group in zip(designs, trial.groups)
     ]
     whole = decisions[0] if decisions[0].group is None else _overall(decisions)
     notes = (*trial.notes, *notes, *rules.notes, *whole.notes)
     return dataclasses.replace(whole, dropped=trial.rows_dropped, notes=notes)
+
+
+def _with_unseen(payoff: AbstractPayoff | None, group: Group) -> AbstractPayoff | None:
+    """The payoff in which each arm's share of the population seen is that of its sample."""
+    if not any(group.unseen):
+        return payoff
+    payoff = payoff or Payoff()
+    if type(payoff) is not Payoff or np.any(payoff.observed != 1):
+        raise InputError(
+            "--bound-missing takes `observed` from the data, so give no other, and no Loss."
+        )
+    shares = [n / (n + lost) if lost else 1.0 for n, lost in zip(group.sizes, group.unseen)]
+    return dataclasses.replace(payoff, observed=shares)
 
 
 def _status_quos(trial: Trial, given: Any) -> tuple[list[Any], list[str]]:
@@ -184,7 +196,7 @@ def _decision(
     group: Group,
     proven: Proven,
     units: Units,
-    where: Where,
+    terms: Terms,
     rng: np.random.Generator | None,
 ) -> Decision:
     (solution, regret, grid), arms = proven, group.tallies
@@ -195,10 +207,22 @@ def _decision(
         chances = coarsened_choice(solution.rule, arms)
     else:
         chances = solution.rule(counts, group.sizes)
-    span = units.best - units.worst
+    span, choices = units.best - units.worst, (*trial.arms, "status quo")[: len(chances)]
+    if (parts := solution.game and solution.game.trial_parts()) and not names_arms(parts):
+        choices = tuple(f"choice {n}" for n in range(1, len(chances) + 1))
+    notes = contradictions(solution.game, arms, solution.grid)
+    if any(group.unseen):
+        shares = (
+            f"{name} {n} of {n + lost}"
+            for name, n, lost in zip(trial.arms, group.sizes, group.unseen)
+        )
+        notes.append(
+            f"Outcomes were seen for {', '.join(shares)}. The share seen in the sample is taken as "
+            "the population's, and the guarantee covers whatever the missing outcomes are."
+        )
     return Decision(
         arms=trial.arms,
-        choices=(*trial.arms, "status quo")[: len(chances)],
+        choices=choices,
         sizes=group.sizes,
         successes=None if counts is None else tuple(counts),
         means=tuple(units.worst + span * y.total / y.size if y.size else None for y in arms),
@@ -209,8 +233,10 @@ def _decision(
         solution=solution,
         group=group.label,
         direction=trial.direction,
-        guarantee=guarantee(solution.game, grid, where, trial.binary, group.label is not None),
-        notes=tuple(contradictions(solution.game, arms, solution.grid)),
+        guarantee=guarantee(
+            solution.game, grid, terms, choices, trial.binary, group.label is not None
+        ),
+        notes=tuple(notes),
     )
 
 

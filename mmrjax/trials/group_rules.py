@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from mmrjax.errors import InputError
+from mmrjax.games.payoffs import Payoff
 from mmrjax.games.serialization import trial_game
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import has_continuum, max_regret, without_table
@@ -99,12 +100,12 @@ class SavedRule(Rules):
 
     def check(self, design: Design, sizes: tuple[int, ...]) -> None:
         saved = self.solution.game
-        if saved is not None and not ((parts := saved.trial_parts()) and parts.is_standard):
+        if saved is not None and not ((parts := saved.trial_parts()) and parts.design.degrees):
             raise InputError(
                 f"The saved solution is for {saved.in_words()}, not for a plain trial."
             )
         rule = self.solution.rule
-        if rule.choices - len(rule.samples.require_sizes(sizes)) not in (0, 1):
+        if rule.choices - len(rule.samples.require_sizes(sizes)) not in (0, 1) and not saved:
             raise InputError("The saved rule chooses among something other than the trial's arms.")
         if not isinstance(saved, AbstractTrialGame):
             return
@@ -125,7 +126,7 @@ class SavedRule(Rules):
         return self._solved[None]
 
 
-_FIELDS = ("status_quo", "where", "probabilities", "policy", "benchmark")
+_FIELDS = ("status_quo", "where", "probabilities", "policy", "benchmark", "payoff")
 
 
 def same_problem(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
@@ -135,6 +136,14 @@ def same_problem(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
         if len({region.box or region.vertices for region in regions}) > 1:
             return False
         first, second = (dataclasses.replace(game, where=None) for game in (first, second))
+    if not eqx.tree_equal(first.policy, second.policy, rtol=1e-12):
+        return False
+    losses = [game.declared_parts().payoff for game in (first, second)]
+    if not (all(x.is_default for x in losses) or eqx.tree_equal(*losses, rtol=1e-12, atol=1e-15)):
+        return False
+    first, second = (
+        dataclasses.replace(game, payoff=Payoff(), policy=None) for game in (first, second)
+    )
     return bool(eqx.tree_equal(first, second, rtol=1e-12))
 
 

@@ -1,6 +1,20 @@
 """What a bound on regret promises, in words that are taken from the game."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
 from mmrjax.games.base import AbstractGame
+from mmrjax.games.parts import Parts
+from mmrjax.games.payoffs import Payoff
+
+
+class Terms(NamedTuple):
+    """What the user wrote, in the outcome's own units."""
+
+    where: object
+    payoff: object
 
 
 def benchmark(game: AbstractGame | None) -> str:
@@ -37,14 +51,60 @@ def condition(game: AbstractGame | None, grid: int | None, where: object = None)
     )
 
 
+def names_arms(parts: Parts) -> bool:
+    """Whether the choices are the arms and any status quo."""
+    payoff = parts.payoff.linear
+    if payoff is None:
+        return parts.payoff.choices == parts.states.count
+    table = np.array(payoff.rows)[:, :-2]
+    return payoff.choices == parts.states.count and np.array_equal(table, np.diag(table.diagonal()))
+
+
+def counting(
+    game: AbstractGame | None, payoff: object = None, choices: Sequence[str] = ()
+) -> list[str]:
+    """How the payoff counts regret, if not in the usual way. `payoff` is as the user gave it."""
+    parts = game and game.trial_parts()
+    if not parts or parts.payoff.is_default:
+        return []
+    given, linear = payoff or getattr(game, "payoff", None), parts.payoff.linear
+    if linear is None or type(given) is not Payoff:
+        return [f"Regret is counted by the payoff {given}."]
+    sentences = []
+    worth = [f"weighted by the values {_listed(given.values)}"] if given.values is not None else []
+    worth += [f"net of the costs {_listed(given.costs)}"] * bool(np.any(given.costs))
+    if worth:
+        sentences.append(f"Outcomes are {' and '.join(worth)}.")
+    if linear.caution is not None:
+        control = choices[linear.control] if choices else f"choice {linear.control + 1}"
+        sentences.append(
+            f"With this caution, doing worse than {control} counts {float(linear.caution):g} times."
+        )
+    if linear.scenarios:
+        sentences.append("The bound holds whatever the outcomes that were not observed are.")
+    return sentences
+
+
+def _listed(numbers: object) -> str:
+    rows = np.atleast_2d(np.asarray(numbers))
+    return "; ".join(", ".join(f"{x:g}" for x in row) for row in rows)
+
+
 def guarantee(
-    game: AbstractGame | None, grid: int | None, where: object, binary: bool, grouped: bool
+    game: AbstractGame | None,
+    grid: int | None,
+    terms: Terms,
+    choices: Sequence[str],
+    binary: bool,
+    grouped: bool,
 ) -> str:
     """The meaning of a decision's worst-case regret."""
-    measure = "success rate" if binary else "mean outcome"
+    counted = counting(game, terms.payoff, choices)
+    measure = "welfare" if counted else "success rate" if binary else "mean outcome"
     drawn = ", with the arms' sizes drawn afresh" if hasattr(game, "probabilities") else ""
-    return (
-        "Regret belongs to the rule, not to this one sample. "
-        f"{condition(game, grid, where)}, deciding this way gives up at most that much {measure}"
-        f"{' in each group' * grouped} against {benchmark(game)}, on average over trials{drawn}."
+    promise = (
+        f"{condition(game, grid, terms.where)}, deciding this way gives up at most that much "
+        f"{measure}{' in each group' * grouped} against {benchmark(game)}, on average over "
+        f"trials{drawn}."
     )
+    return " ".join(["Regret belongs to the rule, not to this one sample.", promise, *counted])

@@ -15,6 +15,7 @@ from scipy import sparse
 from mmrjax.games.stakes import Stakes
 from mmrjax.nature.problem import Problem
 from mmrjax.nature.trial_problem import TrialProblem
+from mmrjax.numerics.programs import add_rows, quiet_highs
 
 TOLERANCE = 1e-7
 _MOST_ROUNDS, _BATCH = 40, 40
@@ -114,13 +115,7 @@ class _Program:
         self.gather = sparse.csr_array((np.ones(ids.size), (np.arange(ids.size), ids.ravel())))
         self.start = default[:, self.free].ravel()[at]
 
-        self.highs = highspy.Highs()
-        for name, setting in {
-            "output_flag": False,
-            "threads": 1,
-            "primal_feasibility_tolerance": TOLERANCE / 10,
-        }.items():
-            self.highs.setOptionValue(name, setting)
+        self.highs = quiet_highs(primal_feasibility_tolerance=TOLERANCE / 10)
         ends = [
             np.broadcast_to(np.reshape(end, (-1, 1)), firsts.shape).ravel()[at]
             for end in problem.policy.share_bounds()
@@ -131,7 +126,9 @@ class _Program:
         self.highs.changeColsCost(count + 1, np.arange(count + 1, dtype=np.int32), objective)
         columns = np.unique(np.sort(self.ids, 0), axis=1)
         rows = np.tile(np.arange(columns.shape[1]), len(columns))
-        self._add(sparse.csr_array((np.ones(columns.size), (rows, columns.ravel()))), 1, 1)
+        add_rows(
+            self.highs, sparse.csr_array((np.ones(columns.size), (rows, columns.ravel()))), 1, 1
+        )
         self._require_monotone(default)
 
     def _free(self, default: np.ndarray, minimax: np.ndarray) -> np.ndarray:
@@ -174,16 +171,12 @@ class _Program:
                 np.broadcast_to([[1.0], [-1.0]], ends.shape)[ends >= 0],
                 (rows[ends >= 0], ends[ends >= 0]),
             )
-            self._add(sparse.csr_array(entries, (len(least), len(self.start))), least, _INFINITY)
-
-    def _add(
-        self, rows: sparse.csr_array, least: np.ndarray | float, most: np.ndarray | float
-    ) -> None:
-        starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-        least, most = (np.full(len(starts), end, float) for end in (least, most))
-        self.highs.addRows(
-            len(starts), least, most, rows.nnz, starts, columns, rows.data.astype(float)
-        )
+            add_rows(
+                self.highs,
+                sparse.csr_array(entries, (len(least), len(self.start))),
+                least,
+                _INFINITY,
+            )
 
     def add_states(self, states: np.ndarray) -> None:
         losses, rows = self.problem.sites(states)
@@ -192,7 +185,8 @@ class _Program:
         costs = costs @ self.gather / self.value
         costs[abs(costs) < _NEGLIGIBLE * min(self.target - 1, 1e-3) * 1e3] = 0
         fixed = self.problem.regrets_at(self.default, states) / self.value - costs @ self.start
-        self._add(
+        add_rows(
+            self.highs,
             sparse.csr_array(np.c_[costs, -np.ones(len(states))]),
             -_INFINITY,
             np.asarray(self.target - fixed),

@@ -15,15 +15,17 @@ from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.closed_forms import stoye_value
 from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
 from mmrjax.games.named_rules import empirical_success, z_test
+from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.serialization import trial_game
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import max_regret
 from mmrjax.numerics.arrays import numbers
+from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solve import is_large, solve
 from mmrjax.trials.evaluate import NAMED_RULES
-from mmrjax.trials.single_state_bounds import WorstState
+from mmrjax.trials.single_state_bounds import WorstState, regret_of_the_unseen
 
 # Units in an arm: in any plan, and in one that needs tables.
 MAX_SIZE, _MAX_TABLED = 10**9, 10_000
@@ -61,6 +63,7 @@ def plan(
     ratio: Sequence[float] | None = None,
     status_quo: float | None = None,
     where: str | None = None,
+    payoff: AbstractPayoff | None = None,
     rule: str = "minimax",
     level: float = 0.05,
     progress: bool | None = None,
@@ -71,7 +74,7 @@ def plan(
         regret: The target.
         ratio: The arms' relative sizes, kept exactly if they are whole numbers and rounded up
             otherwise. The default is two equal arms, or one innovation if there is a status quo.
-        status_quo, where: As for `Innovations`. `where` must be text.
+        status_quo, where, payoff: As for `Innovations`. `where` must be text.
         rule: `"minimax"`, `"empirical-success"` or `"z-test"`.
         level: The level of the one-sided z-test.
         progress: Whether to show a bar. By default there is one on a terminal.
@@ -90,7 +93,8 @@ def plan(
     if callable(where):
         raise InputError("A plan is proven over all means, so `where` must be text.")
     shares = _shares((1,) * (2 if status_quo is None else 1) if ratio is None else ratio)
-    search = _Search(float(regret), shares, status_quo, where, progress)
+    design = {"status_quo": status_quo, "where": where} | ({"payoff": payoff} if payoff else {})
+    search = _Search(float(regret), shares, design, progress)
     if rule == "minimax":
         multiple, relapses = search.minimax(), []
     elif rule == "z-test":
@@ -120,12 +124,19 @@ class _Search:
     """Trials are numbered by their multiple of the ratio."""
 
     def __init__(
-        self, target: float, shares: list[Fraction], status_quo: Any, where: Any, progress: Any
+        self, target: float, shares: list[Fraction], design: dict[str, Any], progress: Any
     ) -> None:
         self.target, self.shares, self.progress = target, shares, progress
-        self.design = {"status_quo": status_quo, "where": where}
+        self.design, parts = design, trial_game(sizes=self.sizes(0), **design).declared_parts()
+        if not parts.is_provable:
+            raise InputError("A plan is proven over all means, so its payoff cannot be a Loss.")
+        if (floor := regret_of_the_unseen(parts)) >= target:
+            raise InputError(
+                f"No trial can reach a regret of {target:g}: the outcomes that are not observed "
+                f"leave at least {rounded(floor, up=False, digits=3)}, however large it is."
+            )
         self.tried: dict[int, float] = {}
-        tabled = obstacle(self.game(0).declared_parts())
+        tabled = obstacle(parts)
         self.largest, self.exact = int((_MAX_TABLED if tabled else MAX_SIZE) / max(shares)), True
 
     def sizes(self, multiple: int) -> tuple[int, ...]:
@@ -208,6 +219,8 @@ class _Search:
                     functools.partial(self._without_table, make), max(int(forecast), multiple)
                 ), []
             game = self.game(multiple)
+            if multiple == 1:
+                make(game)  # It refuses a payoff whose choices are not the arms.
             found = earlier.regret(game, table, self.target) if earlier else 0.0
             if found <= self.target:
                 game.declared_parts().require_tables(8)

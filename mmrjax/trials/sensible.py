@@ -87,7 +87,7 @@ def _table(game: AbstractTrialGame, settings: Settings, limits: dict, notes: lis
         if not obstacle(parts) and (few := least_favourable(large_trial(parts))).risk > lower:
             lower, prior = few.risk, Prior(few.means, few.weights)
     found = first
-    if first.status != "interrupted":
+    if first.status != "interrupted" and parts.chooses_arms:
         slack = min(max(slack + settings.atol / 4 / max(lower, 1e-300), 1e-7), 1)
         found = _monotone(first, min(first.upper, lower * (1 + slack)), slack, seconds, notes)
     rule = found.rule if design is None else Rule(design.expanded(np.asarray(found.rule.table)))

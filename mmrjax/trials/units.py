@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mmrjax.data.trial import Trial, from_counts
 from mmrjax.errors import InputError
+from mmrjax.games.payoffs import AbstractPayoff, Loss, Payoff
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
 
@@ -44,3 +46,36 @@ class Units:
         parse(where, choices)  # Errors should quote the user's own text.
         worst, best = (np.format_float_positional(x, trim="-") for x in (self.worst, self.best))
         return re.sub(MEAN, rf"({worst}+({best}-{worst})*\g<0>)", where, flags=re.IGNORECASE)
+
+    def payoff(self, payoff: AbstractPayoff, count: int) -> AbstractPayoff:
+        """`payoff` is in the outcome's units. If lower is better, outcomes count against."""
+        if self == Units():
+            return payoff
+        if type(payoff) is not Payoff:
+            return Loss(
+                lambda m: payoff.loss(self.worst + (self.best - self.worst) * m) / self.scale
+            )
+        if payoff.values is None and not np.any(payoff.costs):
+            return payoff
+        slopes, offsets = payoff.welfare(count)
+        if payoff.values is not None:
+            offsets = offsets + np.sign(self.best - self.worst) * self.worst * slopes.sum(1)
+        return dataclasses.replace(payoff, costs=0 - offsets / self.scale)
+
+
+def given_trial(
+    data: Any, sizes: Any, successes: Any, reading: dict[str, Any]
+) -> tuple[Trial, Units]:
+    """The trial in a file, a frame or some counts, and the units of its outcome."""
+    if data is None:
+        trial = from_counts(sizes, successes, **reading)
+    elif sizes is not None or successes is not None:
+        raise InputError("Give either a data file or --sizes and --successes, not both.")
+    elif reading.get("arm") is None or reading.get("outcome") is None:
+        raise InputError("Name the data's columns with --arm and --outcome.")
+    else:
+        from mmrjax.data.reading import read_trial
+
+        trial = read_trial(data, **reading)
+    ends = [float(end) for end in ((0, 1) if trial.binary else reading["range"])]
+    return trial, Units(*(ends[::-1] if reading.get("lower_is_better") else ends))

@@ -1,14 +1,8 @@
 import csv
 import errno
 import json
-import os
 import shutil
 import signal
-import socket
-import subprocess
-import sys
-import time
-from pathlib import Path
 
 import filelock
 import numpy as np
@@ -18,91 +12,18 @@ import xarray as xr
 import mmrjax as mj
 from mmrjax.batch.jobs import checkpoints
 from mmrjax.batch.jobs.experiment_files import Experiment
-
-ROOT = Path(__file__).parents[2]
-FIXTURES = ROOT / "tests" / "fixtures"
-EXPERIMENT = """
-[game]
-sizes = [4, 6]
-status_quo = 0.413
-[solver]
-name = "fictitious-play"
-[run]
-grid = 60
-steps = {steps}
-rtol = 0
-[sweep]
-"solver.eta" = [0.5, 0.6, 0.7, 0.8, 0.9]
-"""
-MIXED = """
-[game]
-sizes = [4, 6]
-[solver]
-eta = 0.6
-[run]
-grid = 60
-steps = 40
-[sweep]
-solver.name = ["fictitious-play", "column-generation"]
-game.status_quo = [0.213, 0.413, 7, 0.613]
-"""
-
-
-def write(folder, text):
-    (folder / "e.toml").write_text(text)
-    return folder / "e.toml"
-
-
-def results(folder):
-    return xr.load_dataset(folder / "results.nc")
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-@pytest.fixture
-def start():
-    """Starts `mmrjax run` in a process of its own, and sees to it that none outlives the test."""
-    started = []
-
-    def run(experiment, out, *arguments, devices=1):
-        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
-        command = [
-            sys.executable,
-            "-m",
-            "mmrjax",
-            "run",
-            experiment,
-            "--out",
-            out,
-            *map(str, arguments),
-        ]
-        started.append(
-            subprocess.Popen(command, cwd=ROOT, env=environment, stderr=subprocess.PIPE, text=True)
-        )
-        return started[-1]
-
-    yield run
-    for process in started:
-        process.kill()
-        process.communicate()
-
-
-def finish(process, code=0):
-    errors = process.communicate(timeout=180)[1]
-    assert process.returncode == code, errors
-
-
-def await_checkpoint(process, folder, beyond=0):
-    """The steps in a checkpoint, once there are more than `beyond`."""
-    while process.poll() is None:
-        if (folder / "checkpoint.npz").exists():
-            with open(folder / "checkpoint.npz", "rb") as file, np.load(file) as arrays:
-                if (steps := len(arrays["seconds"])) > beyond:
-                    return steps
-        time.sleep(0.01)
-    raise AssertionError(process.communicate()[1])
+from tests.batch.jobs import (
+    EXPERIMENT,
+    FIXTURES,
+    MIXED,
+    ROOT,
+    await_checkpoint,
+    contents,
+    finish,
+    loopback,
+    results,
+    write,
+)
 
 
 def assert_same_points(one, other):
@@ -140,15 +61,11 @@ def test_four_devices_with_five_points(cli, start, tmp_path):
     assert_same_points(results(tmp_path / "one"), results(tmp_path / "four"))
 
 
-def test_two_processes_on_loopback(cli, start, tmp_path):
+def test_two_processes_with_unequal_numbers_of_devices(cli, start, tmp_path):
     experiment = write(tmp_path, MIXED)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    flags = ["--coordinator", address, "--processes", 2, "--checkpoint-seconds", 0, "--process-id"]
-    processes = [
-        start(experiment, tmp_path / out, *flags, i) for i, out in enumerate(["two", "unused"])
-    ]
+    flags = *loopback(), "--checkpoint-seconds", 0, "--process-id"
+    outs = enumerate(["two", "unused"])
+    processes = [start(experiment, tmp_path / out, *flags, i, devices=1 + i) for i, out in outs]
     cli("run", experiment, "--out", tmp_path / "one")
     for process in processes:
         finish(process)

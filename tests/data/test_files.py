@@ -176,3 +176,12 @@ def test_a_long_file_is_read_alike_in_pieces(tmp_path, monkeypatch):
     expected = [i % 97 / 100 for i in range(3300)]
     assert [y for arm in group.outcomes for y in arm] == pytest.approx(expected, abs=1e-15)
     assert group.sizes == (1100,) * 3
+
+
+def test_no_digit_of_a_measurement_is_lost(tmp_path):
+    import numpy as np
+
+    values = np.random.default_rng(0).random(2000) * 1e-3
+    (tmp_path / "t").write_text("\n".join(["arm,y", *(f"a,{y:.20f}" for y in values), "b,0"]))
+    (group,) = read_trial(tmp_path / "t", arm="arm", outcome="y", range=(0, 1)).groups
+    assert group.outcomes[0].tolist() == [float(f"{y:.20f}") for y in values]

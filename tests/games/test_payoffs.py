@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mmrjax as mj
+from mmrjax.numerics.precision import enable_x64
 from tests import oracle
 from tests.outside.payoff import Priced
 
@@ -25,7 +26,7 @@ def squared_shares(means):
 
 def truth(game, function, grid, allowed=None):
     states = oracle.grid_states(game, grid, allowed)
-    with jax.enable_x64():
+    with enable_x64():
         losses = np.asarray(jax.vmap(function)(states))
     if game.policy is not None and game.benchmark == "best_allowed":
         losses = losses - (oracle.best_shares(game.policy, -losses) * losses).sum(1, keepdims=True)

@@ -4,6 +4,7 @@ import io
 import os
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,41 @@ Arrays = dict[str, np.ndarray]
 _NOW_FIRST = ("nature", "weights", "regrets", "memory", "policymaker")
 
 
-def write_checkpoint(path: str | os.PathLike, members: Sequence[int], arrays: Arrays) -> None:
-    with atomic_write(path) as file:
-        pack(file, "checkpoint", _VERSION, {"members": list(members)}, arrays)
+class Checkpoint(NamedTuple):
+    """The `arrays` of the points that are its `members`.
+
+    Points listed as `exhaustive` were begun by mirror descent before it took short cuts on large
+    grids. Their arrays have no other form, so they go on as they began.
+    """
+
+    members: list[int]
+    arrays: Arrays
+    exhaustive: list[int]
+    version: int = _VERSION
+
+    def write(self, path: str | os.PathLike) -> None:
+        header = {"members": self.members, "exhaustive": self.exhaustive}
+        with atomic_write(path) as file:
+            pack(file, "checkpoint", _VERSION, header, self.arrays)
+
+    def of(self, members: Sequence[int], tasks: Sequence[Task]) -> Arrays | None:
+        """Some points' arrays in today's form; None if it does not hold them."""
+        # A compiled batch has a row for each point, so any part of it can go on alone.
+        rows = "seconds" in self.arrays and set(members) <= set(self.members)
+        if not rows and list(members) != self.members:
+            return None
+        arrays = self.arrays if self.version > 1 else _migrated(self.arrays, tasks)
+        at = [*map(self.members.index, members)]
+        return {k: v[at] if rows and k != "seconds" else v for k, v in arrays.items()}
 
 
-def read_checkpoint(
-    data: bytes, name: str | os.PathLike, members: Sequence[int], tasks: Sequence[Task]
-) -> Arrays | None:
-    """The arrays in today's form; None if they are those of another batch."""
+def read_checkpoint(data: bytes, name: str | os.PathLike) -> Checkpoint:
     header, arrays = unpack(io.BytesIO(data), name, "checkpoint", _VERSION)
-    if header["members"] != list(members):
-        return None
-    if header["version"] > 1:
-        return arrays
+    members, version = header["members"], header["version"]
+    return Checkpoint(members, arrays, header["exhaustive"] if version > 1 else members, version)
+
+
+def _migrated(arrays: Arrays, tasks: Sequence[Task]) -> Arrays:
     if "seconds" in arrays:
         return _numbered(arrays, "")
     migrated: Arrays = {}

@@ -37,12 +37,17 @@ class _Game(_Section):
     share_lower: float | list[float] | None = None
     share_upper: float | list[float] | None = None
     benchmark: Literal["best_allowed", "best_arm"] | None = None
+    values: list[float] | list[list[float]] | None = None
+    costs: float | list[float] | None = None
+    caution: float | None = None
+    control: int | None = None
+    observed: float | list[float] | None = None
     matrix: list[list[float]] | None = None
 
 
 class _Solver(_Section):
     name: Literal["column-generation", "fictitious-play", "mirror-descent"] = "column-generation"
-    weights: Literal["polynomial", "robinson", "log"] | None = None
+    weights: Literal["polynomial", "robinson", "log", "adaptive"] | None = None
     c: float | None = None
     eta: float | None = None
     start: Literal["even", "first", "last", "level", "reversed", "suboptimal"] | None = None
@@ -50,6 +55,8 @@ class _Solver(_Section):
     ties: Literal["evidence", "even", "first", "last"] | None = None
     rule_weight: Literal["current", "next"] | None = None
     search: Literal["auto", "dense", "screened"] | None = None
+    temperature: float | None = None
+    exhaustive: bool | None = None
     player: Literal["both", "nature", "policymaker"] | None = None
     mirror: Literal["entropic", "euclidean"] | None = None
     step_scale: float | None = None
@@ -94,7 +101,6 @@ class Experiment:
         if "solver.name" not in self.axes:
             options = _section(self.base | self.axes, "solver")
             require_options(options.pop("name", "column-generation"), options)
-        self.asked_steps = self.base.get("run.steps")
 
     @property
     def text(self) -> str:

@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-import filelock
-
+from mmrjax.batch.jobs.locks import Lease, SystemLock, locked
 from mmrjax.batch.results import Outcome, outcomes_from_bytes, outcomes_to_bytes
 from mmrjax.errors import InputError
 from mmrjax.storage.archive import damaged, require_version
@@ -23,15 +22,14 @@ class Folder:
         self.path = Path(path)
         self.checkpoint = self.path / "checkpoint.npz"
         self._manifest = self.path / "experiment.json"
-        # The operating system drops the lock with the process, however that ends.
-        self._lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        self._lock: SystemLock | Lease | None = None
 
     def claim(self, experiment: str) -> None:
         """Take the folder for `experiment`, or refuse it and leave it as it is."""
         self._require_ours(experiment)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
+            self._lock = locked(self.path)
             self._require_ours(experiment)
             if not self._manifest.exists():
                 manifest = {"format": "mmrjax-job", "version": _VERSION, **json.loads(experiment)}
@@ -43,17 +41,18 @@ class Folder:
                     leftover.unlink()
             for leftover in self.path.glob(f"points/.*{PARTIAL}"):
                 leftover.unlink()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is using {self.path}. Wait, or choose another --out."
-            ) from None
         except InputError:
             raise
         except OSError as error:
             raise InputError(f"Cannot use the folder {self.path}: {error.strerror}.") from error
 
     def release(self) -> None:
-        self._lock.release()
+        if self._lock:
+            self._lock.release()
+
+    def require_lock(self) -> None:
+        assert self._lock
+        self._lock.require()
 
     def _require_ours(self, experiment: str) -> None:
         if not self._manifest.exists():
@@ -85,8 +84,20 @@ class Folder:
         return outcomes
 
     def add(self, outcomes: dict[int, Outcome]) -> None:
-        with atomic_write(self.path / "points" / f"{min(outcomes):06}.npz") as file:
-            file.write(outcomes_to_bytes(outcomes))
+        self.require_lock()
+        path = self.path / "points" / f"{min(outcomes):06}.npz"
+        # A point that is tried again may find the file of its first try.
+        earlier = outcomes_from_bytes(self.read(path), path) if path.exists() else {}
+        with atomic_write(path) as file:
+            file.write(outcomes_to_bytes(earlier | outcomes))
+
+    def forget_failures(self) -> None:
+        for path in self.path.glob("points/*.npz"):
+            outcomes = outcomes_from_bytes(self.read(path), path)
+            kept = {i: outcome for i, outcome in outcomes.items() if outcome.status != "failed"}
+            if len(kept) < len(outcomes):
+                with atomic_write(path) as file:
+                    file.write(outcomes_to_bytes(kept))
 
     def read(self, path: Path) -> bytes:
         """The file's bytes; none if it does not exist."""

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from mmrjax.games.parts import Parts
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.continuum.boxes import BATCH, Boxes, first_boxes, inspect
+from mmrjax.nature.continuum.pieces import pieces
 from mmrjax.numerics import chebyshev
 from mmrjax.numerics.rounding import EPS
 
@@ -64,7 +65,12 @@ def search(
         _ceiling(parts, rule) + 4 * EPS * scale * parts.states.count * len(rule),
         False,
     )
-    for first in first_boxes(parts, rule, _distinct_rivals(parts, group)):
+    firsts = (
+        (piece.states.region, first)
+        for piece, rivals in pieces(parts, group)
+        for first in first_boxes(piece, rule, rivals)
+    )
+    for region, first in firsts:
         stack = [first]
         while stack:
             boxes = stack.pop()
@@ -108,7 +114,14 @@ def _ceiling(parts: Parts, rule: np.ndarray) -> float:
     It ends the search at once where regret is 0 along a whole line or face, as when `where` says
     that two means are equal. Boxes would have to cover all of that finely.
     """
-    if parts.rivals.whole_rules:
+    payoff = parts.payoff.linear
+    assert payoff
+    if (
+        parts.rivals.whole_rules
+        or not payoff.is_convex
+        or parts.relative
+        and payoff.caution is not None
+    ):
         return math.inf
     losses = parts.sites(parts.states.completed(parts.states.region.corners))[0]
     return float(losses[rule.reshape(len(rule), -1).any(1)].max())
@@ -124,10 +137,3 @@ def _children(boxes: Boxes, axes: np.ndarray, slack: float) -> list[Boxes]:
         return [boxes.halved(axes)]
     parts = np.array_split(np.arange(len(axes)), batches)
     return [boxes.take(part).halved(axes[part]) for part in parts]
-
-
-def _distinct_rivals(parts: Parts, group: Group) -> list[int]:
-    """One rival of each set that the symmetries map onto one another."""
-    orders = [parts.rivals.relabelled(s.choices(parts.payoff.choices)) or () for s in group]
-    rivals = range(parts.rivals.actions(parts.payoff.choices))
-    return [i for i in rivals if all(i <= order[i] for order in orders)]

@@ -181,9 +181,14 @@ class LevelSearch:
         children = (self.bound(block.best, *ends, self.precision) for ends in ranges)
         return [child._replace(negated=max(child.negated, block.negated)) for child in children]
 
+    def _margins(self, choice: int, low: float, high: float) -> np.ndarray:
+        """The rule's own, plus the part of the choice's cost that the rule does not take off."""
+        ignored = np.subtract(self.trial.costs, self.rule.shifts)
+        return np.add(self.rule.margins(choice, low, high), ignored[choice] - ignored.mean())
+
     def _mesh(self, low: float, high: float, precision: float) -> Mesh:
         trial, rule = self.trial, self.rule
-        margin = max(max(map(abs, rule.margins(c, 0, 1))) for c, *_ in self.classes)
+        margin = max(abs(self._margins(c, 0, 1)).max() for c, *_ in self.classes)
         arms = [
             arm
             for members in self.classes
@@ -240,11 +245,12 @@ class LevelSearch:
         step, half = mesh[:2]
         finest = self._steady(low, high, precision)
         width = 2.0 ** math.floor(math.log2(max(high - low, finest, step)))
-        around = low - 3 * half * step, high + half * step
+        costs = np.ptp(trial.costs)
+        around = low - 3 * half * step - costs, high + half * step + costs
 
         def enclosed(members: list[int], low: float, high: float, width: float) -> Envelope:
             below, above = self._enclosed(members, low, high, width, mesh)
-            down, up = np.divide(self.rule.margins(members[0], *around), step)
+            down, up = self._margins(members[0], *around) / step
             return Envelope(_moved(below, math.floor(down)), _moved(above, math.ceil(up)))
 
         own = next(members for members in self.leaders if best in members)

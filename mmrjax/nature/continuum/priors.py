@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
-from mmrjax.games.large_trials import LargeTrial
+from mmrjax.games.large_trials import LargeTrial, cautious_threshold
 from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.contractions import contract
 
@@ -166,7 +166,9 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
             np.r_[x[: 2 * count], 0, (corners[:, :-1].sum(1) <= 1) * (corners[:, -1] == 0)]
             for x in starts[::2]
         ]
-    usual = [x for x in starts if x[0] == level][1:2]
+    if trial.caution != 1:
+        starts = [*_cautious_starts(trial, arms, level, errors, corners), *starts]
+    usual = [x for x in starts if x[0] == level][trial.caution == 1 :][:1]
     starts.sort(key=lambda x: -prior(x).risk)
     levels = list({x[0]: x for x in starts[::-1]}.values())
     levels.sort(key=lambda x: -prior(x).risk)
@@ -188,6 +190,23 @@ def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:
             )
     # Tuning can fit the stand-in's own counts, so the usual prior is tried as well.
     return max((prior(x, False) for x in [best, *usual[: count < 3]]), key=lambda p: p.risk)
+
+
+def _cautious_starts(
+    trial: LargeTrial, arms: list[int], level: float, errors: np.ndarray, corners: np.ndarray
+) -> list[np.ndarray]:
+    """The normal limit's two states, with weights that make its threshold the Bayes rule."""
+    lead, ahead, behind = cautious_threshold(trial.caution)
+    odds = (
+        math.exp(((lead + ahead) ** 2 - (lead - behind) ** 2) / 2) * behind / ahead / trial.caution
+    )
+    signs, shares = np.where(np.array(arms) == trial.control, 1, -1), errors / math.hypot(*errors)
+    weights = odds * (corners == (signs > 0)).all(1) + (corners == (signs < 0)).all(1)
+    places = signs * shares**2 * (ahead - behind) / 2, shares * (ahead + behind) / 2
+    shifts = np.linspace(-0.9, 0.9, 13) if min(trial.sizes) <= 200 else np.zeros(1)
+    return [
+        np.r_[level + x / (min(trial.sizes) + 2), *places, weights / weights.sum()] for x in shifts
+    ]
 
 
 def _one_ahead(trial: LargeTrial, level: float) -> Prior:

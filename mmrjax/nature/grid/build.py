@@ -31,7 +31,6 @@ def grid_game(
     symmetric: bool,
 ) -> GridGame:
     """With `symmetric`, play keeps to the symmetries that the game shares with `start`."""
-    _require_grid(parts, grid)
     mask, points = parts.states.on_grid(grid), np.arange(grid + 1) / grid
     bases = [parts.design.rows(arm, points) for arm in range(parts.states.arms)]
     linear, table, losses = parts.payoff.linear, None, None
@@ -85,7 +84,7 @@ def _tabulated(stakes: Stakes, mask: np.ndarray | None, grid: int) -> Array:
     return table
 
 
-def _require_grid(parts: Parts, grid: int) -> None:
+def require_grid(parts: Parts, grid: int, scenarios: int) -> None:
     states, choices = parts.states, parts.payoff.choices
     points = (grid + 1) ** states.arms
     grids = 3 * states.count * (not states.is_polytope) + (states.where is not None)
@@ -93,8 +92,8 @@ def _require_grid(parts: Parts, grid: int) -> None:
         grids += 4 * choices + 2 * states.count
     floats = 4 * parts.design.footprint(choices) + 6 * (grid + 1) * sum(parts.design.counts)
     floats += grids * points + 6 * min(points, max(SLAB, points // (grid + 1)))
-    require_memory(floats, f"This game on grid {grid}", GRID_REMEDY)
-    if points > _MAX_POINTS:
+    require_memory(floats * scenarios, f"This game on grid {grid}", GRID_REMEDY)
+    if points * scenarios > _MAX_POINTS:
         raise InputError(
             f"Grid {grid} has {points:.3g} points for {states.arms} unknown means, or "
             f"{8 * points / 2**30:.3g} GiB of memory as one array; the limit is "

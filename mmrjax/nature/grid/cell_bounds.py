@@ -45,9 +45,12 @@ def growth_factor(
     No loss may be negative.
     """
     xp, factor, small = namespace(leads), 1.0, payoff.scale / _USELESS
+    caution = 1.0 if payoff.caution is None else payoff.caution
     for least, most in leads:
         ratio = xp.where(least > small, 1.01 * most / xp.maximum(least, small), _USELESS)
         factor = xp.maximum(factor, xp.where(most > 0, ratio, 1))
+    # With two choices, caution multiplies one of the losses throughout.
+    factor = factor * (1 if payoff.choices == 2 else caution)
     for arm, (rows, at) in enumerate(zip(bases, nodes)):
         inside = np.maximum.reduceat(rows[: at[-1] + 1], at[:-1])
         ratios = inside / np.maximum(rows[at[:-1]] + rows[at[1:]], 1e-100)

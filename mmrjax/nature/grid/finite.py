@@ -35,6 +35,11 @@ class FiniteGame(Problem):
     state_count: eqx.AbstractVar[int]
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The points on each axis of the grid. A list of states has one axis."""
+        return (self.state_count,)
+
+    @property
     @abc.abstractmethod
     def allowed(self) -> Bool[Array, " states"]:
         """The states on which a prior may put weight."""

@@ -1,7 +1,9 @@
 """A trial's game with nature confined to multiples of 1/grid."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -142,16 +144,52 @@ class GridGame(TrialProblem, finite.FiniteGame):
         return super().losses_at(states, weights)
 
     def near(self, points: list[np.ndarray]) -> tuple[Lattice, np.ndarray]:
-        steps = self._steps(points)
-        at, rows = np.ix_(*steps), [rows[step] for rows, step in zip(self.bases, steps)]
-        allowed = np.asarray(self.allowed).reshape(self.shape)[at]
+        section = self.section(self._steps(points))
+        return section.lattice, np.asarray(section.allowed)
+
+    def section(self, axes: Sequence[Array]) -> "Section":
+        """The states whose place on each axis of the grid is among that axis's `axes`."""
+        xp = namespace(self, axes)
+        at, rows = xp.ix_(*axes), [rows[places] for rows, places in zip(self.bases, axes)]
+        states = functools.reduce(lambda state, place: state * len(self.points) + place, at)
+        allowed = xp.ones(states.shape, bool) if self.mask is None else self.mask[at]
         if self.table is None:
-            return lattice_on(self.parts, [self.points[step] for step in steps], rows), allowed
-        last, *gains = self.table[:, *at]
-        return Lattice(Stakes(last, [*gains]), rows), allowed
+            lattice = lattice_on(self.parts, [self.points[places] for places in axes], rows)
+        else:
+            last, *gains = self.table[:, *at]
+            lattice = Lattice(Stakes(last, [*gains]), rows)
+        return Section(self, lattice, states, allowed)
+
+    def spread_axes(self, counts: Sequence[int]) -> list[Array]:
+        """So many places on each axis, evenly over the allowed states that symmetry leaves."""
+        xp, axes, size = namespace(self), [], len(self.points)
+        for axis, count in enumerate(counts):
+            others = tuple(other for other in range(len(counts)) if other != axis)
+            used = xp.ones(size, bool) if self.mask is None else self.mask.any(others)
+            if axis == 0 and has_complement(self.symmetries):
+                used = used & (2 * np.arange(size) < size)
+            ranks = used.cumsum()
+            wanted = 1 + np.arange(count) * (ranks[-1] - 1) // (count - 1)
+            axes.append(xp.searchsorted(ranks, wanted).astype(np.int32))
+        return axes
 
     def drawn(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.choice(np.flatnonzero(self.allowed), count)
+
+
+class Section(NamedTuple):
+    """Some of a grid's states, with the game's two maps. Each array has an axis for each mean."""
+
+    game: GridGame
+    lattice: Lattice
+    states: Array
+    allowed: Array
+
+    def regrets(self, rule: Table) -> Array:
+        return self.lattice.regrets(lifted(self.game.parts.design, rule))
+
+    def losses(self, weights: Array) -> Table:
+        return self.game.symmetrised(self.lattice.losses(self.game.parts.design, weights))
 
 
 def _rows(array: Array, first: Array | int, count: int) -> Array:

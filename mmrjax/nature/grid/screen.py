@@ -21,7 +21,7 @@ from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.grid import cell_bounds
 from mmrjax.nature.grid.game import GridGame
 from mmrjax.nature.lattice import Lifted, lattice_on, lifted
-from mmrjax.numerics.arrays import Array, Scalar, cast, is_traced, largest, unravel
+from mmrjax.numerics.arrays import Array, Scalar, Tree, cast, is_traced, largest, unravel
 from mmrjax.numerics.rounding import EPS, unit_roundoff
 
 # In units of the game's scale, regret lies in [-1, 1]. These two stay finite so that a weight of 0
@@ -37,7 +37,11 @@ def can_screen(game: GridGame) -> bool:
     stride, spans = _layout(game)
     pays = len(spans) in (2, 3) and len(game.points) > 3 * stride * max(spans)
     known = game.table is None and not is_traced(game.bases, game.parts.payoff)
-    return pays and known and 1 / _SINGLE_RANGE < float(game.scale) < _SINGLE_RANGE
+    payoff = game.parts.payoff.linear
+    if not (pays and known and payoff):
+        return False
+    convex = payoff.caution is None or payoff.is_convex and not game.parts.relative
+    return convex and 1 / _SINGLE_RANGE < float(game.scale) < _SINGLE_RANGE
 
 
 def _layout(game: GridGame) -> tuple[int, tuple[int, ...]]:
@@ -76,7 +80,7 @@ class Screen(AbstractNature[GridGame]):
         self.node_rows = [np.where(rows[at] > 1e-15, rows[at], 0) for rows, at in zip(bases, nodes)]
         lows = parts.states.lattice([points[:-1] for points in self.node_points])
         leads = payoff.leads(lows, parts.states.lattice([p[1:] for p in self.node_points]))
-        self.slack = cell_bounds.curvature_slack(payoff, leads, nodes, bases)
+        self.slack = payoff.stretch * cell_bounds.curvature_slack(payoff, leads, nodes, bases)
         # Against a restricted benchmark a choice's loss can be negative.
         self.growth = cell_bounds.growth_factor(payoff, leads, nodes, bases) * (not parts.relative)
         self.open_cells = cell_bounds.open_cells(starts, lasts, mask, group)
@@ -94,7 +98,7 @@ class Screen(AbstractNature[GridGame]):
     def mixed(self, game: GridGame, memory: Bounds, rule: Array, weight: Scalar) -> Bounds:
         # Single precision is twice as fast, and its rounding is small beside the slack.
         single = game.parts, self.node_points, self.node_rows, lifted(game.parts.design, rule)
-        parts, points, rows, tables = cast(single, np.float32)
+        parts, points, rows, tables = cast(_constant(single), np.float32)
         corners = lattice_on(parts, points, rows).regrets(tables)
         for axis in range(corners.ndim):
             below, above = (
@@ -106,7 +110,7 @@ class Screen(AbstractNature[GridGame]):
         curved = corners + self.slack
         inside = jnp.where(self.growth > 0, jnp.minimum(curved, self.growth * corners), curved)
         drift = 8 * len(rule) * unit_roundoff(memory.dtype) * game.scale
-        return (1 - weight) * memory + weight * self._by_tile(inside, game.scale) + drift
+        return _constant((1 - weight) * memory + weight * self._by_tile(inside, game.scale) + drift)
 
     def _by_tile(self, values: Float[Array, "*cells"], scale: Scalar) -> Bounds:
         values = jnp.where(self.open_cells, values, _CLOSED * scale)
@@ -120,10 +124,33 @@ class Screen(AbstractNature[GridGame]):
         arrays, static = eqx.partition(inputs, eqx.is_array)
         # Members of a batch need different tiles, and gathering those is slower than taking turns.
         refine = jax.custom_batching.sequential_vmap(lambda x: _refine(*eqx.combine(x, static)))
-        return Worst(*refine(arrays))
+        states, upper, memory = refine(_constant(arrays))
+        return Worst(states, _regret_at((game, rule), states[0], upper), memory)
 
     def peak_floats(self, game: GridGame) -> int:
         return (len(game.start) + 3) * self.slack.size
+
+
+def _constant(tree: Tree) -> Tree:
+    """Bounds only steer the search, so nothing is differentiated through them."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
+@eqx.filter_custom_jvp
+def _regret_at(inputs: tuple[GridGame, Array], state: Array, known: Array) -> Array:
+    """The regret that the search has found, with the derivative that it has in that state."""
+    return known
+
+
+@_regret_at.def_jvp
+def _regret_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    inputs, state, known = primals
+
+    def regret(inputs: tuple[GridGame, Array]) -> Array:
+        return (inputs[0].state_losses(state) * inputs[1]).sum()
+
+    change = eqx.filter_jvp(regret, (inputs,), tangents[:1])[1]
+    return known, jnp.zeros_like(known) if change is None else change
 
 
 def _refine(

@@ -1,0 +1,1 @@
+"""The most powerful exact test of two proportions."""

@@ -1,0 +1,148 @@
+"""The test of two proportions with the highest weighted average power."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mmrjax.errors import InputError, non_negative, one_of
+from mmrjax.numerics.arrays import numbers
+from mmrjax.numerics.rounding import rounded
+from mmrjax.rules.samples import checked_batch, counts_of
+from mmrjax.runs.loop import Solver
+from mmrjax.runs.solution import Prior, Solution
+from mmrjax.runs.solve import solve
+from mmrjax.trials.optimal_tests.game import TestGame, neyman_pearson
+from mmrjax.trials.optimal_tests.hypotheses import Null, alternative
+
+MAX_SAMPLES, MAX_UNITS, _LEAST_LEVEL = 100_000, 1000, 1e-5
+# The game is solved to this gap, at a level that is lower by a few times this share of itself.
+_GAP = 5e-7
+# Rounding adds far less than this to a power.
+_ROUNDING = 1e-10
+_ROUNDS = 3
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class OptimalTest:
+    """`table` holds the probability of rejecting at each sample.
+
+    `size` is a proven bound on the rejection rate over the whole null. `power` is the weighted
+    average power, and no test of this `level` has more than `power_bound`. `null` is the least
+    favourable null distribution, and `solution` that of the game behind it all.
+    """
+
+    table: np.ndarray
+    level: float
+    size: float
+    power: float
+    power_bound: float
+    null: Prior
+    solution: Solution
+
+    def __call__(self, successes: Sequence[int]) -> Any:
+        """The probability of rejecting. Many samples may be given, with the arms last."""
+        counts = checked_batch(successes, tuple(n - 1 for n in self.table.shape))
+        return self.table[tuple(np.moveaxis(counts, -1, 0))]
+
+    def __repr__(self) -> str:
+        size, bound = (rounded(x, up=True, digits=7) for x in (self.size, self.power_bound))
+        return f"OptimalTest(size at most {size}, power {self.power:.6f}; no test has over {bound})"
+
+
+def optimal_test(
+    sizes: Sequence[int],
+    level: float = 0.05,
+    margin: float = 0.0,
+    two_sided: bool = False,
+    weights: Any = None,
+    randomized: bool = True,
+    *,
+    solver: Solver | None = None,
+) -> OptimalTest:
+    """The exact test of two proportions with the highest weighted average power.
+
+    Fix every argument before seeing the data.
+
+    Args:
+        sizes: The units on each of two arms.
+        level: The most that the rejection rate may be, anywhere in the null.
+        margin: The null is `mu2 - mu1 <= margin`. Below 0, this is a test of non-inferiority.
+        two_sided: Makes the null `mu2 - mu1 == margin`.
+        weights: A distribution over the alternative: a pair `(means, weights)`, or a density as a
+            function of the vector of two means. The default is uniform on all of it.
+        randomized: If False, the table holds only 0 and 1, and a one-sided test is monotone.
+        solver: What plays the game. The default comes within 1e-5 of the highest power.
+
+    Returns:
+        A test: its `table`, `size`, `power`, `power_bound` and `null`. Call it on a sample.
+
+    Example:
+        >>> import mmrjax as mj
+        >>> test = mj.optimal_test((10, 10))
+        >>> round(test.power, 4), float(test((2, 8)))
+        (0.4846, 1.0)
+    """
+    null, level = checked_null(sizes, margin, two_sided), non_negative(level, "The level")
+    if not _LEAST_LEVEL <= level < 1:
+        raise InputError(f"The level must be at least {_LEAST_LEVEL:g} and below 1; got {level:g}.")
+    one_of(randomized, "randomized", (True, False))
+    with threadpool_limits(1, "blas"):
+        chances = alternative(null, weights)
+        solution, table, size = _randomised(null, chances, level, solver)
+        prior = _challenges(null, solution.prior)
+        mixture = null.mixture(*map(np.asarray, prior))
+        critical, bound = neyman_pearson(chances, mixture, level)
+        if not randomized:
+            from mmrjax.trials.optimal_tests.pure import pure_test
+
+            table, size = pure_test(null, chances, critical * mixture, level)
+    power, bound = float((table * chances).sum()), min(float(bound) + _ROUNDING, 1.0)
+    return OptimalTest(table, level, size, min(power, bound), bound, prior, solution)
+
+
+def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
+    sizes, difference = counts_of(sizes, "sizes"), numbers(margin, "The margin")
+    if len(sizes) != 2:
+        raise InputError(f"The test compares two arms, not {len(sizes)}.")
+    if max(sizes) > MAX_UNITS or math.prod(size + 1 for size in sizes) > MAX_SAMPLES:
+        raise InputError(
+            f"Arms of {sizes[0]} and {sizes[1]} are past the test's limit: {MAX_UNITS} units in an "
+            f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. At such sizes a z-test "
+            "is close to exact."
+        )
+    if difference.ndim or not abs(difference) < 1:
+        raise InputError(f"The margin must be one number strictly between -1 and 1; got {margin}.")
+    return Null(sizes, float(difference) + 0.0, one_of(two_sided, "two_sided", (True, False)))
+
+
+def _randomised(
+    null: Null, chances: np.ndarray, level: float, solver: Solver | None
+) -> tuple[Solution, np.ndarray, float]:
+    """The game lists finitely many states of the null, and the proof covers them all."""
+    boundary = null.boundary(math.ceil(200 * math.sqrt(sum(null.sizes) + 25)))
+    others = null.interior(25)
+    for left in reversed(range(_ROUNDS if solver is None else 1)):
+        game = TestGame(null, level * (1 - 10 * _GAP), chances, boundary, others)
+        solution = solve(game, solver, atol=_GAP, rtol=0)
+        if solution.status == "interrupted":
+            raise KeyboardInterrupt
+        table = np.array(solution.rule.table[..., 1])
+        size, worst = null.size(table, level)
+        if size <= level:
+            return solution, table, size
+        if size <= level * (1 + 5 * _GAP) or not left:
+            return solution, table * (level / size * (1 - 2e-12)), level * (1 - 1e-12)
+        others = np.r_[others, worst]
+    raise AssertionError
+
+
+def _challenges(null: Null, prior: Prior) -> Prior:
+    """Nature's prior, given that it challenges. If it never does, any state will serve."""
+    made = prior.means[:, 2] > 0
+    if not made.any():
+        return Prior(null.boundary(3)[1:2], np.ones(1))
+    return Prior(prior.means[made, :2], prior.weights[made] / prior.weights[made].sum())
