@@ -94,14 +94,6 @@ def cautious_threshold(caution: float) -> tuple[float, float, float]:
     return lead, *gaps[regrets(lead).argmax(1)]  # pyright: ignore
 
 
-def cautious_rule(trial: LargeTrial, lead: float) -> IndexRule:
-    """For two choices: the control's rival needs a `lead` of so many standard errors."""
-    errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
-    noisier, tilts = int(errors.argmax()), np.zeros(len(errors))
-    tilts[noisier] = lead * math.hypot(*errors) * (1 if noisier == trial.control else -1)
-    return dataclasses.replace(index_rule(trial), tilts=tuple(np.clip(tilts, -1.5, 1.5).tolist()))
-
-
 def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
     """The rule that holds back an arm by `restraint` times its standard error."""
     errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.symmetry import Group, symmetrised
 from mmrjax.nature.base import AbstractNature
-from mmrjax.numerics.arrays import Array, Scalar, maximum, namespace
+from mmrjax.numerics.arrays import Array, DType, Scalar, across, maximum, namespace
 from mmrjax.numerics.modules import Part
 from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.rule import RuleLike, as_table
@@ -53,17 +53,16 @@ class Problem(Part):
         """
         xp = namespace(self, losses)
         costs = self.policy.costs(losses)
-        least = _across(xp.minimum, costs)
+        least = across(xp.minimum, costs)
         best = costs <= least + TIE_ROUNDINGS * np.finfo(costs.dtype).eps * abs(least)
         best = with_images(best, self.samples, self.policy, self.symmetries, self.choices)
         if ties == "evidence":
             favoured = best & self.evidence
-            best = xp.where(_across(xp.logical_or, favoured), favoured, best)
+            best = xp.where(across(xp.logical_or, favoured), favoured, best)
         elif ties != "even":
             order = slice(None, None, -1 if ties == "last" else 1)
             best = best & (best[order].cumsum(0) == 1)[order]
-        mixture = best.astype(costs.dtype)
-        return self.policy.rule(mixture / _across(xp.add, mixture)), least.sum()
+        return self.policy.rule(_evenly(best, costs.dtype)), least.sum()
 
     def as_rule(self, rule: RuleLike) -> Table:
         """A `Rule`, a table or a function of the sample, checked and with choices first."""
@@ -163,9 +162,11 @@ def choices_first(rule: RuleLike, samples: Samples, choices: int, name: str = "T
     return np.ascontiguousarray(moved) if isinstance(moved, np.ndarray) else moved
 
 
-def _across(combine: np.ufunc, actions: Array) -> Array:
-    """Reduce the first axis. XLA fuses a few elementwise steps far better than a reduction."""
-    return functools.reduce(combine, actions) if len(actions) <= 8 else combine.reduce(actions)
+def _evenly(actions: Bool[Array, "actions ..."], dtype: DType) -> Array:
+    xp, shares = namespace(actions), actions.astype(dtype)
+    if len(actions) == 2:  # Division is slow.
+        return xp.where(actions[0] & actions[1], 0.5, shares)
+    return shares / across(xp.add, shares)
 
 
 def with_images(

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import PyTree
 
+from mmrjax.games.hedging import hedge_for
 from mmrjax.games.parts import Sites
 from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.grid.finite import FiniteGame
@@ -82,14 +83,16 @@ class Scenarios(TrialProblem):
         return np.asarray(self.joined(self.centre.drawn(rng, count), scenarios))
 
     def diffuse(self) -> tuple[np.ndarray, np.ndarray]:
-        return sum(game.diffuse()[0] for game in self.games), self.centre.diffuse()[1]  # pyright: ignore[reportReturnType]
+        costs, hedge = np.sum([game.diffuse()[0] for game in self.games], 0), hedge_for(self.parts)
+        return costs, costs <= costs.min(0) if hedge is None else hedge.rule()
 
     def spread(self, states: np.ndarray, count: int) -> np.ndarray:
         inner, scenarios = map(np.asarray, self.split(states))
-        present = np.unique(scenarios)
-        kept = (
-            self.centre.spread(inner[scenarios == i], -(-count // len(present))) for i in present
-        )
+        present, share = np.unique(scenarios), -(-count // len(self.games))
+        kept = [self.centre.spread(inner[scenarios == i], share) for i in present]
+        if hedge := hedge_for(self.parts):  # Nature does best with the same means in both.
+            kept.append(self.centre.locate(hedge.line(3)))
+            kept, present = [np.unique(np.concatenate(kept), axis=0)] * 2, range(2)
         return np.concatenate([*map(self.joined, kept, present)])
 
     def survey(

@@ -91,6 +91,11 @@ def maximum(arrays: Iterable[Scalar]) -> Array:
     return functools.reduce(xp.maximum, others, xp.asarray(first))
 
 
+def across(combine: PyTree, array: Array) -> Array:
+    """Reduce the first axis. XLA fuses a few elementwise steps far better than a reduction."""
+    return functools.reduce(combine, array) if len(array) <= 8 else combine.reduce(array)
+
+
 def matmul(left: Array, right: Array) -> Array:
     """A product at full precision, which accelerators do not give unless asked."""
     if namespace(left, right) is np:

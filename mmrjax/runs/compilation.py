@@ -16,11 +16,14 @@ from jaxtyping import PyTree
 _KEPT = 24
 _programs: collections.OrderedDict[Hashable, PyTree] = collections.OrderedDict()
 _lock = threading.Lock()
-# Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
-# steps. They apply to our programs alone, and are dropped where XLA does not know them.
+# Measured on a CPU: the first halves the time to compile, and the others suit a chain of small
+# steps, which lose more by moving between cores than they gain. They apply to our programs alone,
+# and are dropped where XLA does not know them.
 _cpu_options = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
 }
 
 

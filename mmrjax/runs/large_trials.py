@@ -3,27 +3,24 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.large_trials import LargeTrial, cautious_rule, cautious_threshold, index_rule
+from mmrjax.games.large_trials import LargeTrial, index_rule
 from mmrjax.games.named_games import Innovations
 from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
 from mmrjax.nature.continuum.priors import Prior as BoundedPrior
 from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.rules.scores import IndexRule
+from mmrjax.runs.cautious_rules import cautious_rule
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import History, Prior, Solution
 from mmrjax.runs.solve import solve
 
 # The most samples that arms may have together, to count as tiny.
 _TINY = 60
-# From this many units on, regret hardly changes with where between two counts a mean lies.
-_SMOOTH = 300
 
 
 def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
@@ -76,30 +73,12 @@ def _with_a_known_arm(trial: LargeTrial) -> Iterator[BoundedPrior]:
             yield BoundedPrior(found.lower, np.insert(means[:, :-1], long, known, 1), weights)
 
 
-def _cautious_rule(trial: LargeTrial, welfare: float) -> IndexRule:
-    """The normal limit's threshold, moved to where the two kinds of error cost the same."""
-    lead = cautious_threshold(trial.caution)[0]
-
-    def worst(lead: float) -> float:
-        search = LevelSearch(trial, cautious_rule(trial, lead), 0.06)
-        if min(trial.sizes) > _SMOOTH and trial.costs == (0, 0):
-            return search.near(welfare)
-        search.narrow(WORK / 60)
-        return search.upper
-
-    reach = 0.05 + 0.15 * abs(lead) * any(trial.costs) + 3 / math.sqrt(min(trial.sizes) + 1)
-    found: Any = minimize_scalar(
-        worst, bounds=(lead - reach, lead + reach), options={"xatol": 4e-3}
-    )
-    return cautious_rule(trial, found.x)
-
-
 def _tuned_rule(trial: LargeTrial, prior: BoundedPrior) -> IndexRule:
     """Among several noisy arms, one is often ahead by luck. Holding them back can pay."""
     alike = max(trial.sizes) + 1 <= 1.5 * (min(trial.sizes) + 1) and trial.status_quo is None
     welfare = float(prior.weights @ (prior.means - trial.costs).max(1))
     if trial.caution != 1:
-        return _cautious_rule(trial, welfare)
+        return cautious_rule(trial, welfare)
     if trial.choices == 2 or alike:
         return index_rule(trial)
 

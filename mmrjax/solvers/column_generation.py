@@ -146,7 +146,7 @@ def _along_the_ridge(state: _State, aim: Aim) -> _State:
     tolerance = max(_RIDGE_SEARCH * abs(top), float(game.zero_gap) / 4)
     ridge = attack(top - _RIDGE_DEPTH * abs(top), tolerance)[0]
     states = game.spread(ridge, 3 * _batch(game) // 2)
-    if working.is_minimax:  # No later rule will be better, so its bound should be sharp.
+    if working.may_be_minimax:  # If no later rule is better, its bound must be sharp.
         tolerance = _SEARCH_SHARES[0] * (aim.atol + aim.rtol * abs(top))
     upper = min(upper, attack(math.inf, tolerance)[1])
     return state._replace(states=states, default_regrets=game.regrets_at(rule, states), upper=upper)

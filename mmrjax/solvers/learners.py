@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, Scalar
+from mmrjax.numerics.arrays import Array, Scalar, across
 from mmrjax.solvers.base import Visit
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class MirrorLearner(eqx.Module):
         change = (state.rate * jnp.asarray(change)).astype(costs.dtype)
         # Only differences between scores matter, and small scores keep more of their digits.
         scores = state.scores + change
-        scores = scores - jnp.where(allowed, scores, -jnp.inf).max(0)
+        scores = scores - across(jnp.maximum, jnp.where(allowed, scores, -jnp.inf))
         return Scores(scores, change if self.optimistic else None, inner, state.rate)
 
 

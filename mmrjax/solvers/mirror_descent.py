@@ -88,8 +88,7 @@ class MirrorDescent(AbstractSolver[_State]):
         played = learners.Round(n, rule, next(averages), next(averages), share)
         learnt = nature.learn(game, state.nature, move, played)
         policymakers = policymaker.learn(game, state.policymaker, plan, losses)
-        lower = game.policy.costs(learnt.losses).min(0).sum()
-        step = Step(lower, learnt.upper, played.average, learnt.prior)
+        step = Step(game.best_rule(learnt.losses)[1], learnt.upper, played.average, learnt.prior)
         return _State(learnt.state, policymakers, played.average, learnt.losses), step
 
     def _players(self, game: FiniteGame) -> tuple[PyTree, PyTree]:
@@ -128,6 +127,8 @@ class MirrorDescent(AbstractSolver[_State]):
             return (rate := self.epsilon / game.loss_range**2), rate
         # Against best replies, which jump about, a learner needs far smaller steps.
         nature, policymaker = (1, 2) if self.player == "both" else (0.15, 0.15)
+        if self.player == "both" and self._takes_short_cuts(game):
+            policymaker = 5  # As measured best on a working grid.
         if self.mirror == "euclidean":
             # A step of the same size moves a probability far more than it moves its logarithm.
             nature, policymaker = nature / math.sqrt(game.state_count), policymaker / 4

@@ -3,12 +3,13 @@
 import jax
 import jax.numpy as jnp
 
-from mmrjax.numerics.arrays import Array
+from mmrjax.numerics.arrays import Array, across
 
 
 def entropic(scores: Array) -> Array:
     """The softmax, which makes gradient steps multiplicative."""
-    return jax.nn.softmax(scores, axis=0)
+    weights = jnp.exp(scores - jax.lax.stop_gradient(across(jnp.maximum, scores)))
+    return weights / across(jnp.add, weights)
 
 
 def euclidean(scores: Array) -> Array:

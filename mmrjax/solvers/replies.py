@@ -10,9 +10,10 @@ from jaxtyping import PyTree
 
 from mmrjax.errors import non_negative
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, Scalar, is_traced
+from mmrjax.numerics.arrays import Array, Scalar, across, is_traced
 from mmrjax.numerics.modules import Fixed
 from mmrjax.solvers.base import Visit
+from mmrjax.solvers.mirror_maps import entropic
 
 # The log odds in favour of the evidence, at a sample where the costs tie.
 _LEAN = 2.0
@@ -87,9 +88,10 @@ class SoftReplies(eqx.Module):
 
     def policymaker(self, game: FiniteGame, losses: Array, memory: _Soft) -> tuple[Array, Array]:
         costs = game.policy.costs(losses)
-        scores = _LEAN * game.evidence - (costs - costs.min(0)) * costs[0].size / memory.heat
-        reply = game.policy.rule(jax.nn.softmax(scores, 0))
-        return game.symmetrised(reply), costs.min(0).sum()
+        least = across(jnp.minimum, costs)
+        scores = _LEAN * game.evidence - (costs - least) * costs[0].size / memory.heat
+        reply = game.policy.rule(entropic(scores))
+        return game.symmetrised(reply), least.sum()
 
     def mixed(
         self,

@@ -1,14 +1,22 @@
 """The weights with which fictitious play mixes in each new best reply."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
+from mmrjax.nature.grid.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, is_traced, namespace, numbers
 from mmrjax.numerics.modules import Module
+
+# For each player of AdaptiveWeights: the weight at step 290 with a relative gap of 1e-3, its powers
+# of the gap and of 1/step, and its answer to a poor upper bound. They are rounded from a search by
+# the cross-entropy method on 48 random games.
+_PRIOR, _RULE = (0.0135, -0.13, 1.05, -1.0), (0.0165, 0.17, 1.55, 1.0)
+_MEMORY = 0.03
 
 
 def _parameter(value: ArrayLike, name: str, least: float) -> Array:
@@ -16,7 +24,7 @@ def _parameter(value: ArrayLike, name: str, least: float) -> Array:
     if number.ndim or not (is_traced(number) or number >= least):
         raise InputError(
             f"The weights' {name} must be one number, at least {least:.4g}, for the weights to "
-            f"lie in (0, 1]; got {value}."
+            f"lie in [0, 1]; got {value}."
         )
     return number
 
@@ -82,44 +90,69 @@ class LogWeights(Module):
 FORMULAS = (PolynomialWeights, RobinsonWeights, LogWeights)
 
 
+class _Bounds(NamedTuple):
+    """The best bounds, the last step's lower one, the game's rough value, and the `usual` logarithm
+    of how far each step's two bounds miss, in units of the best gap."""
+
+    best_lower: Array
+    best_upper: Array
+    lower: Array
+    value: Array
+    usual: Array
+
+
 class AdaptiveWeights(Module):
-    """Weights for fictitious play that fall as the run's bounds close in.
+    """Weights for fictitious play that look at the run's bounds, and differ between the players.
+
+    Both fall with the step, the rule's faster, and more so once the gap is small. A step whose
+    lower bound is unusually poor moves both players further. One whose upper bound is unusually
+    poor moves the rule further and the prior less. docs/methods.md has the formula.
 
     Args:
-        scale: TODO
+        scale: Multiplies both weights.
+        response: How strongly they answer to an unusual step. At 0 they do not.
 
     Example:
         >>> import mmrjax as mj
+        >>> solver = mj.FictitiousPlay(mj.AdaptiveWeights())
+        >>> mj.solve(mj.FixedAssignment((10, 20)), solver, grid=100).gap < 1e-6
+        True
     """
 
-    p: Array
+    scale: Float[Array, ""]
+    response: Float[Array, ""]
 
-    def __init__(self, p) -> None:
-        self.p = numbers(p, "p")
-
-    def init(self, game):
-        v = jnp.asarray(game.rough_value(), game.start.dtype)
-        return (-jnp.inf * v, jnp.inf * v, -jnp.inf * v, v)
-
-    def _w(self, p, n, L, U, l, u, v):
-        gap = jnp.clip(U - L, 1e-14 * v, v)
-        f = jnp.log(
-            jnp.stack(
-                [
-                    gap / v * 1e3,
-                    (n + 5.0) / 300,
-                    jnp.clip((u - L) / gap, 0.1, 30),
-                    jnp.clip((U - l) / gap, 0.1, 30),
-                ]
-            )
+    def __init__(self, scale: ArrayLike = 1.0, response: ArrayLike = 0.45) -> None:
+        self.scale, self.response = (
+            _parameter(scale, "scale", 0),
+            _parameter(response, "response", 0),
         )
-        return jnp.minimum(0.3, 0.01 * jnp.exp(p[0] + p[1:] @ f))
 
-    def for_prior(self, m, n, upper):
-        L, U, l, v = m
-        return self._w(self.p[:5], n, L, jnp.minimum(U, upper), l, upper, v)
+    def init(self, game: FiniteGame) -> _Bounds:
+        value = jnp.asarray(game.rough_value(), game.start.dtype)
+        # Finite, so that derivatives are.
+        far = jnp.sqrt(jnp.finfo(value.dtype).max).astype(value.dtype)
+        return _Bounds(-far, far, -far, value, jnp.zeros(2, value.dtype))
 
-    def for_rule(self, m, n, lower, upper):
-        L, U, l, v = m
-        L, U = jnp.maximum(L, lower), jnp.minimum(U, upper)
-        return self._w(self.p[5:], n, L, U, lower, upper, v), (L, U, lower, v)
+    def for_prior(self, known: _Bounds, n: Array, upper: Array) -> Array:
+        return self._weight(_PRIOR, known, n, known.lower, upper)[0]
+
+    def for_rule(
+        self, known: _Bounds, n: Array, lower: Array, upper: Array
+    ) -> tuple[Array, _Bounds]:
+        return self._weight(_RULE, known, n, lower, upper)
+
+    def _weight(
+        self, powers: tuple, known: _Bounds, n: Array, lower: Array, upper: Array
+    ) -> tuple[Array, _Bounds]:
+        least, most = jnp.maximum(known.best_lower, lower), jnp.minimum(known.best_upper, upper)
+        gap = jnp.clip(most - least, 1e3 * jnp.finfo(upper.dtype).eps * known.value, known.value)
+        misses = jnp.log(jnp.clip(jnp.stack([upper - least, most - lower]), gap, 1e3 * gap) / gap)
+        n, surprise = jnp.asarray(n, upper.dtype), self.response * (misses - known.usual)
+        size, by_gap, by_step, by_upper = powers
+        weight = size * (1e3 * gap / known.value) ** by_gap * (300 / (n + 10)) ** by_step
+        weight = self.scale * weight * jnp.exp(by_upper * surprise[0] + surprise[1])
+        # With this floor the weights' sum is infinite, as convergence needs.
+        weight = jnp.clip(weight, 0.5 / (n + 10), 0.3)
+        usual = known.usual + _MEMORY * (misses - known.usual)
+        return weight, _Bounds(least, most, lower, known.value, usual)

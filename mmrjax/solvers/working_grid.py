@@ -5,7 +5,6 @@ that search ends off the working grid, its state's places replace those that wer
 """
 
 import math
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from mmrjax.solvers.base import Visit
 from mmrjax.solvers.learners import Learnt, Round, averaged
 
 # The states of a working grid, and the steps between its changes.
-STATES, _PERIOD = int(os.environ.get("ST", 12_000)), int(os.environ.get("PE", 8))
+STATES, _PERIOD = 6000, 16
 
 
 def _first_axes(game: GridGame) -> list[Array]:

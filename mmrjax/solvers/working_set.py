@@ -19,7 +19,11 @@ class WorkingSet:
     def __init__(self, game: Problem) -> None:
         costs, favoured = game.diffuse()
         known = game.known_rule()
-        self.game, self.is_minimax, self.is_menu = game, known is not None, game.policy.whole_rules
+        self.game, self.may_be_minimax, self.is_menu = (
+            game,
+            known is not None,
+            game.policy.whole_rules,
+        )
         mixture = favoured / favoured.sum(0) if known is None else np.asarray(known)
         self.rule = np.asarray(game.symmetrised(np.ascontiguousarray(game.policy.rule(mixture))))
         costs, self.mixture = costs.reshape(len(costs), -1), mixture.reshape(len(costs), -1)
@@ -27,6 +31,9 @@ class WorkingSet:
         self.doubt = np.ones(1) if self.is_menu else _doubt(costs)
         # Otherwise a hopeless choice gets an even share at samples that no listed state reaches.
         self.leaning = np.maximum(((costs.min(0) + 1e-300) / (costs + 1e-300)) ** 2, 1e-3)
+        if favoured.dtype != bool:  # The default rule randomises on purpose, so stay near it.
+            self.may_be_minimax = True
+            self.leaning = np.maximum(self.mixture, 1e-3)
 
     def first_samples(self) -> np.ndarray:
         """The samples with the weakest evidence: roughly those beside the decision boundary."""

@@ -66,6 +66,24 @@ def monotone_rule(
     return best
 
 
+def levelled(
+    problem: Problem, rule: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, float] | None:
+    """For two choices and fixed sizes: the mean of the nearest monotone rules above and below, and
+    a proven bound on its regret."""
+    if problem.choices > 2 or rule.shape[1:] != problem.counts or problem.policy.whole_rules:
+        return None
+    # The first choice gains from the first arm's successes, and from the second's failures.
+    rising = np.flip(rule[0], range(1, rule.ndim - 1))
+    above, below = rising, np.flip(rising)
+    for axis in range(rising.ndim):
+        above, below = np.maximum.accumulate(above, axis), np.minimum.accumulate(below, axis)
+    first = np.flip(above + np.flip(below), range(1, rule.ndim - 1)) / 2
+    rule = np.stack([first, 1 - first])
+    upper = np.asarray(problem.survey(None, tolerance).worst(problem, rule, None).upper)
+    return rule, float(problem.widened(upper, upper, 0)[1])
+
+
 def _evidence(problem: TrialProblem) -> tuple[np.ndarray, np.ndarray]:
     """A monotone rule that follows the evidence, and how strongly that speaks against each
     choice."""
@@ -84,7 +102,11 @@ def _evidence(problem: TrialProblem) -> tuple[np.ndarray, np.ndarray]:
     ).losses()
     costs = np.asarray(policy.costs(losses))
     favoured = np.ones(costs.shape, bool) if box else problem.diffuse()[1]
-    if box or worst_fall(problem, np.asarray(policy.rule(favoured / favoured.sum(0)))) > TOLERANCE:
+    if (
+        box
+        or favoured.dtype != bool
+        or worst_fall(problem, np.asarray(policy.rule(favoured / favoured.sum(0)))) > TOLERANCE
+    ):
         # The best action for the sample means, among those that are ever worth taking.
         costs[~favoured.reshape(len(costs), -1).any(1)] = np.inf
         favoured = costs <= costs.min(0) + 1e-15

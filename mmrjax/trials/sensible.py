@@ -23,7 +23,7 @@ from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Prior, Solution
 from mmrjax.runs.solve import require_table, solve
 from mmrjax.solvers.column_generation import ColumnGeneration
-from mmrjax.trials.monotone import TOLERANCE, monotone_rule, worst_fall
+from mmrjax.trials.monotone import TOLERANCE, levelled, monotone_rule, worst_fall
 
 # By the number of arms: the most samples for which a table is used, and the share of the value
 # that its bounds may lie apart.
@@ -134,12 +134,20 @@ def _monotone(
     minimax, found = np.asarray(problem.as_rule(first.rule)), None
     falls = worst_fall(problem, minimax) > 10 * TOLERANCE
     settled = problem.known_rule() is not None or first.upper <= problem.zero_gap
-    if not problem.policy.whole_rules and (falls or not settled):
+    if problem.parts.payoff.scenarios:
+        # Such a rule randomises over a wide band, which would make the program large.
+        settled, found = True, levelled(problem, minimax, slack * value) if falls else None
+    affordable = max(_AFFORDABLE, 1 + 3 * slack) * first.upper + problem.zero_gap
+    if (
+        not problem.policy.whole_rules
+        and (falls or not settled)
+        and not (found and found[1] <= affordable)
+    ):
         states = problem.spread(problem.locate(np.asarray(first.prior.means)), _FIRST_STATES)
         found = monotone_rule(
             problem, minimax, states, value, slack, time.monotonic() + 1.25 * seconds
         )
-    if found and found[1] <= max(_AFFORDABLE, 1 + 3 * slack) * first.upper + problem.zero_gap:
+    if found and found[1] <= affordable:
         rule = Rule(np.moveaxis(found[0], 0, -1), problem.samples)
         return dataclasses.replace(first, rule=rule, upper=found[1])
     if falls:

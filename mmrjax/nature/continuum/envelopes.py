@@ -69,8 +69,10 @@ class Envelopes:
         size, variance = sizes[arms[0]], variances(low, high)[1]
         step = 1.5 * mesh.precision * math.sqrt((variance + 0.5 / (size + 1)) / (size + 1))
         entries = len(arms) * ((high - low) / step + 2) * (2 * size * reach(size, variance) + 3)
-        # The normal bound is off by a little over half a success.
-        rough = size * mesh.shift < 0.6 and (len(arms) < 6 or size < _MANY_EXACT)
+        # The normal bound is off by a little over half a success, and by how far scores bend.
+        far = reach(size, variance)
+        bend = np.ptp(self.rule.offsets(arms[0], low - far, low + far))
+        rough = size * (mesh.shift - bend) < 0.6 and (len(arms) < 6 or size < _MANY_EXACT)
         if rough and entries < _MOST_EXACT or size < _FEWEST_NORMAL:
             knots, (below, above) = self._exactly(arms, low, high, step)
         else:

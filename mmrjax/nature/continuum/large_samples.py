@@ -35,6 +35,7 @@ _MANY_ROWS, _COMBINATIONS, _COLUMNS = 40, 4000, 40
 _ROUGH_ROWS, _MOST_ROWS = 120, 600
 # A rival is nearly certain if its standard error is below this share of the largest.
 _CERTAIN = 0.6
+_ROUGH, _FAR_TOO_HIGH = 0.16, 1.3
 _FINEST, _STILL_HIGH = 0.015, 0.97
 # Rivals this many standard errors behind matter little.
 _NEAR = 4.5
@@ -55,6 +56,8 @@ class Effort(NamedTuple):
 
 def effort_for(trial: LargeTrial) -> Effort:
     sizes = trial.sizes
+    if trial.caution != 1:
+        return Effort(0.06, 1.02, 1.045)
     if trial.choices == 2:
         return Effort(0.04, 1.007, 1.009) if min(sizes) >= 100 else Effort(0.08, 1.02, 1.04)
     if len(sizes) <= 3:
@@ -146,7 +149,7 @@ class LevelSearch:
             cuts = _FIRST_CUTS[:: 1 if len(self.trial.sizes) > 3 else 2]
             cuts = [low, *cuts[(cuts > low) & (cuts < high)].tolist(), high]
             for block in zip(cuts, cuts[1:]) if low <= high else ():
-                heapq.heappush(self.queue, self.bound(best, *block, self.precision))
+                heapq.heappush(self.queue, self.bound(best, *block, self._precision_for(math.inf)))
 
     def refine(self, most_work: float, deadline: float) -> bool:
         """Halve blocks until the bound is low enough or a limit is reached; and say so if, before
@@ -174,11 +177,17 @@ class LevelSearch:
             heapq.heappush(self.queue, top)
         return False
 
+    def _precision_for(self, bound: float) -> float:
+        """Caution multiplies a wide block's looseness, so many are halved, and roughly at first."""
+        rough = self.trial.caution != 1 and bound > _FAR_TOO_HIGH * self.enough > 0
+        return max(self.precision, _ROUGH * rough)
+
     def _children(self, block: Block) -> list[Block]:
         middle = (block.low + block.high) / 2
         halves = [(block.low, middle), (middle, block.high)]
         ranges = [(block.low, block.high)] if block.is_finest else halves
-        children = (self.bound(block.best, *ends, self.precision) for ends in ranges)
+        precision = self.precision if block.is_finest else self._precision_for(-block.negated)
+        children = (self.bound(block.best, *ends, precision) for ends in ranges)
         return [child._replace(negated=max(child.negated, block.negated)) for child in children]
 
     def _margins(self, choice: int, low: float, high: float) -> np.ndarray:

@@ -47,7 +47,7 @@ def can_screen(game: GridGame) -> bool:
 def _layout(game: GridGame) -> tuple[int, tuple[int, ...]]:
     """Grid points from node to node, and cells along each of a tile's sides, as measured best."""
     arms, grid = len(game.bases), len(game.points) - 1
-    return max(4, round(8 * math.sqrt(grid / 1000))) if arms == 2 else 4, (4,) * arms
+    return (max(4, round(8 * math.sqrt(grid / 1000))), (4, 4)) if arms == 2 else (4, (4,) * arms)
 
 
 class Screen(AbstractNature[GridGame]):
