@@ -16,12 +16,14 @@ from jaxtyping import PyTree
 _KEPT = 24
 _programs: collections.OrderedDict[Hashable, PyTree] = collections.OrderedDict()
 _lock = threading.Lock()
-# Measured on a CPU: the first halves the time to compile, and the others suit a chain of small
-# steps, which lose more by moving between cores than they gain. They apply to our programs alone,
-# and are dropped where XLA does not know them.
-_cpu_options = {
+# Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
+# steps. They apply to our programs alone, and are dropped where XLA does not know them.
+_CPU = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
+# Small tables lose more by moving between cores than they gain.
+_ONE_CORE = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -73,13 +75,16 @@ class Traced:
 class Compiler:
     """Keeps what tracing and compiling produce, and adds up the `seconds` that they take."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
+    def __init__(self, one_core: bool = False) -> None:
+        self.seconds, self.options = 0.0, _CPU | (_ONE_CORE if one_core else {})
 
     def __call__(self, function: Callable, *args: PyTree) -> PyTree:
         """`function(*args)`, compiled. Arrays in `args` are traced, and all else is compiled in."""
         leaves, flat = _on_arrays(function, args)
-        return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves)))(leaves)
+        options = self.options if jax.default_backend() == "cpu" else {}
+        return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves), options))(
+            leaves
+        )
 
     def once(self, function: Callable, *args: PyTree) -> PyTree:
         """`function(*args)`, for a function that only traces, and so never sees arrays' values."""
@@ -111,13 +116,11 @@ def _on_arrays(function: Callable, args: PyTree) -> tuple[list, Callable]:
     return leaves, mmrjax_program
 
 
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    options: PyTree = dict(_cpu_options) if jax.default_backend() == "cpu" else {}
+def _compile(lowered: jax.stages.Lowered, options: PyTree) -> jax.stages.Compiled:
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
-        unknown = next((name for name in options if name in str(error)), None)
-        if unknown is None:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
             raise
-        _cpu_options.pop(unknown, None)
-        return _compile(lowered)
+        return _compile(lowered, known)

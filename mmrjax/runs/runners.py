@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.base import require_untraced
+from mmrjax.nature.grid.screen import Screen
 from mmrjax.numerics.arrays import cast, on_device
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs import loop
@@ -27,6 +28,7 @@ from mmrjax.solvers.base import Aim
 
 # The compiled loop always has this length, so that no limit on steps needs a new program.
 CHUNK = 256
+_SMALL = 200_000
 
 
 class Progress(NamedTuple):
@@ -119,6 +121,11 @@ class CompiledRunner(AbstractRunner):
 
     def __init__(self, tasks: Sequence[Task], settings: Settings) -> None:
         super().__init__(tasks, settings)
+        # With a screen, no array is much larger than a rule.
+        problem = tasks[0].problem
+        self.compiler = Compiler(
+            isinstance(problem.nature, Screen) and problem.start.size * len(tasks) < _SMALL
+        )
         with settings.precision():
             self.inputs = self.place()
 

@@ -20,7 +20,8 @@ from mmrjax.solvers.base import AbstractSolver, Step
 from mmrjax.solvers.mirror_maps import MIRRORS
 
 _MOST_THEOREM_STEPS = 10**8
-_LARGE_GRID = 50_000
+# The numbers of states for which a working grid pays, and is fine enough.
+_LARGE_GRIDS = range(50_000, 2 * 10**8)
 
 
 class _State(NamedTuple):
@@ -50,7 +51,7 @@ class MirrorDescent(AbstractSolver[_State]):
         step_scale: Multiplies every step.
         epsilon: Takes the step, even averaging and the number of steps from the theorem that
             guarantees a gap of at most epsilon (Aradillas Fernández and others 2024).
-        exhaustive: On a grid of over 50,000 states, default steps use the game's symmetries, and
+        exhaustive: On a grid of 50,000 to 2e8 states, default steps use the game's symmetries, and
             nature keeps to a working grid that follows the worst cases. True turns both off.
 
     Example:
@@ -107,12 +108,11 @@ class MirrorDescent(AbstractSolver[_State]):
             "policymaker": (replying, learners.LearningPolicymaker(second)),
         }[self.player]
 
-    @property
-    def _is_plain(self) -> bool:
-        return self.mirror == "entropic" and not (self.optimizer or self.epsilon or self.exhaustive)
-
     def _takes_short_cuts(self, game: FiniteGame) -> bool:
-        return self._is_plain and len(game.shape) > 1 and game.state_count > _LARGE_GRID
+        plain = self.mirror == "entropic" and not (
+            self.optimizer or self.epsilon or self.exhaustive
+        )
+        return plain and len(game.shape) > 1 and game.state_count in _LARGE_GRIDS
 
     @property
     def _optimizers(self) -> tuple[PyTree, ...]:
@@ -128,7 +128,7 @@ class MirrorDescent(AbstractSolver[_State]):
         # Against best replies, which jump about, a learner needs far smaller steps.
         nature, policymaker = (1, 2) if self.player == "both" else (0.15, 0.15)
         if self.player == "both" and self._takes_short_cuts(game):
-            policymaker = 5  # As measured best on a working grid.
+            nature, policymaker = 1.3, 5.5  # As measured best on a working grid.
         if self.mirror == "euclidean":
             # A step of the same size moves a probability far more than it moves its logarithm.
             nature, policymaker = nature / math.sqrt(game.state_count), policymaker / 4
@@ -155,11 +155,9 @@ class MirrorDescent(AbstractSolver[_State]):
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, FiniteGame]:
-        finite = discretize(game, grid, symmetric=True) if self._is_plain else None
-        if finite is None or not self._takes_short_cuts(finite):
-            finite = discretize(
-                game, grid, search="auto" if self.player == "policymaker" else "dense"
-            )
+        finite = discretize(game, grid, search="dense")
+        if (short := self._takes_short_cuts(finite)) or self.player == "policymaker":
+            finite = discretize(game, grid, symmetric=short)
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
     def peak_floats(self, game: FiniteGame) -> int:

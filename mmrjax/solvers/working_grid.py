@@ -20,7 +20,7 @@ from mmrjax.solvers.base import Visit
 from mmrjax.solvers.learners import Learnt, Round, averaged
 
 # The states of a working grid, and the steps between its changes.
-STATES, _PERIOD = 6000, 16
+STATES, _PERIOD = 6000, 32
 
 
 def _first_axes(game: GridGame) -> list[Array]:

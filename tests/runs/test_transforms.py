@@ -122,6 +122,50 @@ def test_a_start_outside_the_policy_is_refused_under_jit_too():
         jax.jit(run)(0.5, start)
 
 
-def test_differentiating_a_run_points_to_value():
-    with pytest.raises(mj.InputError, match=r"value\(game\)"):
-        jax.grad(lambda q: mj.iterate(mj.Innovations((3,), q), mj.FictitiousPlay()).upper)(0.3)
+RUNS = {
+    "weights": lambda x: (
+        mj.FixedAssignment((4, 6)),
+        mj.FictitiousPlay(mj.PolynomialWeights(5, x), temperature=0.3),
+    ),
+    "closure": lambda x: (mj.FixedAssignment((4, 6)), mj.FictitiousPlay(lambda n: (5 + n) ** -x)),
+    "screen": lambda x: (mj.Innovations((5, 5), x), mj.FictitiousPlay(search="screened")),
+    "temperature": lambda x: (
+        mj.Innovations((5,), x),
+        mj.FictitiousPlay(mj.AdaptiveWeights(x), temperature=x),
+    ),
+    "payoff": lambda x: (
+        mj.FixedAssignment((3, 4), payoff=mj.Payoff(caution=3 * x, observed=x)),
+        mj.MirrorDescent(),
+    ),
+    "adam": lambda x: (
+        mj.FixedAssignment((3, 4), where=oracle.BAND),
+        mj.MirrorDescent("both", optax.adam(x / 4)),
+    ),
+    "euclidean": lambda x: (
+        mj.RandomAssignment(3, (x, 1 - x)),
+        mj.MirrorDescent(mirror="euclidean", step_scale=x),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_runs_derivatives_match_finite_differences(name, x64):
+    def gap(x):
+        run = mj.iterate(*RUNS[name](x), grid=101 if name == "screen" else 10, steps=13)
+        return run.history.upper[-1] - 0.5 * run.history.lower[-1]
+
+    backward = jax.jit(jax.value_and_grad(gap))
+    derivative = float(backward(0.613)[1])
+    assert abs(derivative) > 1e-5
+    assert derivative == pytest.approx(slope(lambda x: backward(x)[0], 0.613, 1e-7), rel=1e-5)
+    if name in ("weights", "screen"):
+        assert float(jax.jit(jax.jacfwd(gap))(0.613)) == pytest.approx(derivative, rel=1e-9)
+
+
+def test_reverse_mode_keeps_about_the_root_of_the_steps(x64):
+    def upper(eta):
+        solver = mj.FictitiousPlay(mj.PolynomialWeights(5, eta), temperature=0.3)
+        return mj.iterate(mj.FixedAssignment((50, 50)), solver, grid=200).upper
+
+    planned = jax.jit(jax.grad(upper)).lower(0.7).compile().memory_analysis()
+    assert 0 < planned.temp_size_in_bytes < 2**28

@@ -47,14 +47,29 @@ def test_a_run_is_traced_only_for_its_first_numbers():
     chex.clear_trace_counter()
 
     class Counted(mj.FictitiousPlay):
-        # Once for the shapes of its results, and once to compile.
-        @chex.assert_max_traces(n=2)
+        @chex.assert_max_traces(n=1)
         def step(self, game, state, n):
             return super().step(game, state, n)
 
     for eta, cost in [(0.6, 0.1), (0.8, 0.2)]:
         game = mj.FixedAssignment((2, 3), payoff=mj.Loss(lambda m, cost=cost: 1 - m + cost * m[0]))
         assert mj.solve(game, Counted(mj.PolynomialWeights(5, eta)), grid=9, max_steps=600).steps
+
+
+@pytest.mark.parametrize("how", ["iterate", "sweep"])
+def test_each_step_is_traced_once(how):
+    traces = []
+
+    class Counted(mj.FictitiousPlay):
+        def step(self, game, state, n):
+            traces.append(n)
+            return super().step(game, state, n)
+
+    if how == "iterate":
+        mj.iterate(GAME, Counted(), grid=9, steps=30)
+    else:
+        mj.sweep(lambda c: (GAME, Counted(mj.PolynomialWeights(c))), {"c": [1, 2]}, grid=9)
+    assert len(traces) == 1
 
 
 def test_a_compiled_solver_can_end_its_run():

@@ -1,5 +1,6 @@
 import math
 
+import jax
 import numpy as np
 import optax
 import pytest
@@ -127,3 +128,41 @@ def test_bad_input(make, cause):
     game = mj.FixedAssignment((3, 2), where=oracle.BAND, policy=mj.ShareBounds(0.1))
     with pytest.raises(mj.InputError, match=cause):
         mj.solve(game, make(), grid=10)
+
+
+@pytest.mark.parametrize("container", [list, np.array, jax.numpy.array, None])
+def test_tables_and_plain_python_serve_as_schedules(container):
+    table = (container or list)([2.0 ** -(1 + n % 3) for n in range(30)])
+    schedule = (lambda n: table[n - 1]) if container else lambda n: math.ldexp(0.5, -((n - 1) % 3))
+    game, same = mj.Innovations((3,), 0.43), lambda n: 2 ** -(1 + (n - 1) % 3)
+    runs = [
+        mj.solve(game, mj.FictitiousPlay(w), grid=9, max_steps=30, rtol=0) for w in (schedule, same)
+    ]
+    np.testing.assert_allclose(runs[0].history, runs[1].history, atol=1e-14)
+
+
+def test_a_schedule_may_reach_zero_but_not_run_out():
+    game, cooling = mj.FixedAssignment((3, 4)), optax.cosine_decay_schedule(0.3, 300)
+    assert mj.solve(game, mj.FictitiousPlay(cooling), grid=9, max_steps=310, rtol=0).steps == 310
+    with pytest.raises(mj.InputError, match="at step 3 raised IndexError"):
+        mj.solve(game, mj.FictitiousPlay(lambda n: [0.5, 0.2][n - 1]), grid=9)
+
+
+@pytest.mark.parametrize("name", ["unequal", "restricted", "shares", "menu", "matrix"])
+def test_bounds_are_exact_at_any_temperature_and_under_adaptive_weights(name):
+    game, grid, allowed = oracle.zoo()[name]
+    solver = mj.FictitiousPlay(mj.AdaptiveWeights(), temperature=0.01 * (name != "restricted"))
+    solution = mj.solve(game, solver, grid=grid, rtol=0)
+    oracle.check_solution(game, solution, allowed)
+    assert solution.status == "max_steps" and solution.gap < 0.1 * abs(solution.upper)
+
+
+def test_adaptive_weights_beat_the_papers_on_games_that_they_were_not_tuned_on():
+    def gaps(solver):
+        def build(status_quo):
+            return mj.Innovations((7, 11), status_quo), solver
+
+        found = mj.sweep(build, {"status_quo": np.linspace(0.21, 0.79, 20)}, grid=60, rtol=0)
+        return np.log(found.best_upper - found.best_lower).mean()
+
+    assert gaps(mj.FictitiousPlay(mj.AdaptiveWeights())) < gaps(mj.FictitiousPlay()) + math.log(0.5)

@@ -100,3 +100,18 @@ def test_a_step_that_overflows_ends_the_run_with_true_bounds():
 def test_bad_input(options):
     with pytest.raises(mj.InputError, match=next(iter(options))):
         mj.MirrorDescent(**options)
+
+
+@pytest.mark.parametrize(
+    ("player", "game", "allowed"),
+    [
+        ("both", mj.FixedAssignment((4, 4)), None),
+        ("nature", GAME, oracle.in_band),
+        ("policymaker", mj.Innovations((2, 5), 0.3), None),
+    ],
+)
+def test_a_working_grid_gives_true_bounds_on_the_whole_grid(player, game, allowed):
+    solution = mj.solve(game, mj.MirrorDescent(player), grid=240, rtol=0)
+    oracle.check_solution(game, solution, allowed)
+    assert solution.status == "max_steps" and solution.gap < 0.006 * solution.lower
+    assert len(solution.prior.weights) < 241**2 / 2

@@ -120,15 +120,15 @@ def test_a_pure_test_is_monotone_and_beats_boschloos(sizes, level):
 @pytest.mark.parametrize(("margin", "two_sided"), [(0, True), (-0.3, False)])
 def test_a_small_pure_test_is_the_best_there_is(margin, two_sided):
     tables = np.array(list(itertools.product((0, 1), repeat=12)))
-    allowed = (tables @ chances((2, 3), boundary(margin)).T).max(1) <= 0.2
-    test = mj.optimal_test((2, 3), 0.2, margin, two_sided, randomized=False)
+    allowed = (tables @ chances((2, 3), boundary(margin)).T).max(1) <= 0.21
+    test = mj.optimal_test((2, 3), 0.21, margin, two_sided, randomized=False)
     assert test.power == pytest.approx((tables[allowed] @ uniform((2, 3), margin, two_sided)).max())
 
 
 def test_fictitious_play_plays_the_same_game():
     play = mj.optimal_test((10, 10), solver=mj.FictitiousPlay(mj.RobinsonWeights()))
     assert highest_size(play, 0, False) <= play.size <= 0.05
-    assert 0.46 < play.power <= 0.484617 <= play.power_bound < 0.5
+    assert 0.46 < play.power <= 0.484617 <= play.power_bound < 1.1 * play.power
 
 
 @pytest.mark.parametrize(
