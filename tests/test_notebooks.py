@@ -19,10 +19,10 @@ def check_outputs(notebook):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-def test_the_index_lists_all_five():
+def test_the_index_lists_them_all():
     index = (NOTEBOOKS[0].parent / "README.md").read_text()
     assert re.findall(r"\]\((.+\.ipynb)\)", index) == [path.name for path in NOTEBOOKS]
-    assert len(NOTEBOOKS) == 5
+    assert len(NOTEBOOKS) == 8
 
 
 @each_notebook

@@ -63,6 +63,30 @@ def decide(sizes: list[int]) -> dict[str, Any]:
     return {"ratio": decision.max_regret / decision.minimax_lower}
 
 
+def race(sizes: list[int]) -> dict[str, Any]:
+    """Each solver's seconds and relative gap, and its seconds to two relative gaps."""
+    solvers = {
+        "fictitious play": mj.FictitiousPlay(),
+        "adaptive weights": mj.FictitiousPlay(mj.AdaptiveWeights()),
+    }
+    solvers |= {
+        f"mirror descent, {p}": mj.MirrorDescent(p) for p in ("both", "nature", "policymaker")
+    }
+    game, rows = mj.FixedAssignment(sizes), []
+    for name, solver in (solvers | {"column generation": mj.ColumnGeneration()}).items():
+        run = mj.compare(game, {name: solver}, grid=1000, rtol=1e-8).isel(solver=0)
+        lower = np.maximum.accumulate(run.lower.values)
+        gaps = (np.minimum.accumulate(run.upper.values) - lower) / lower[-1]
+        times = [next(iter(run.seconds.values[gaps <= gap]), None) for gap in (1e-3, 1e-4)]
+        rows.append([name, float(run.seconds[-1]), gaps[-1], *times])
+    return {"rows": rows}
+
+
+def test(sizes: list[int], randomized: bool) -> dict[str, Any]:
+    found = mj.optimal_test(sizes, randomized=randomized)
+    return {"power": found.power, "short": found.power_bound - found.power}
+
+
 def matrix(path: str) -> dict[str, Any]:
     problem = mj.MatrixGame(np.load(path)), mj.FictitiousPlay(mj.RobinsonWeights())
     first = timed(lambda: mj.solve(*problem, max_steps=1))[0]

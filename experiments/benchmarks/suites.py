@@ -60,7 +60,7 @@ def _cells(found: dict) -> tuple[str, str, str]:
 def play() -> Rows:
     yield "2,000 steps, grid 1000", "NumPy, s", "mmrjax, s", "First call, s", "GiB", "Result"
     for search in ("screened", "dense"):
-        for sizes in [(10, 10), (60, 60), (100, 200), (200, 200)]:
+        for sizes in [(10, 10), (60, 60), (100, 200), (190, 210), (200, 200)]:
             found = _play(sizes, search=search, repeats=3 if search == "screened" else 1)
             speed = f"{baseline(*sizes) / found['seconds']:.1f} times as fast"
             yield f"{sizes}, {search}", f"{baseline(*sizes):.2f}", *_cells(found), speed
@@ -75,6 +75,66 @@ def play() -> Rows:
     found, plain = _case("weight_sweep"), 110 * baseline(40, 40)
     cells = f"{plain:.0f}", f"{found['seconds']:.1f}", "included", f"{found['gib']:.2f}"
     yield "110 weights at (40, 40)", *cells, f"{plain / found['seconds']:.1f} times as fast"
+
+
+def solvers() -> Rows:
+    yield (
+        "2,000 steps, grid 1000",
+        "Seconds",
+        "Times as fast as NumPy",
+        "Relative gap",
+        "Seconds to 1e-3",
+        "to 1e-4",
+    )
+    for sizes in [(10, 20), (100, 200)]:
+        for name, *cells in _case("race", sizes=sizes)["rows"]:
+            seconds, gap, *times = cells
+            times = ("not reached" if t is None else f"{t:.2f}" for t in times)
+            yield (
+                f"{sizes}, {name}",
+                f"{seconds:.2f}",
+                f"{baseline(*sizes) / seconds:.1f}",
+                f"{gap:.1e}",
+                *times,
+            )
+
+
+def options() -> Rows:
+    yield "(100, 200) over all means", "Seconds", "Times the default payoff's"
+    given = [
+        {},
+        {"costs": (0, 0.1)},
+        {"values": (1, 1.5)},
+        {"caution": 3},
+        {"observed": (0.9, 0.8)},
+    ]
+    solver = {"name": "column-generation"}
+    times = [
+        _case("solve", game={"sizes": (100, 200), **o}, solver=solver, repeats=3)["seconds"]
+        for o in given
+    ]
+    for option, seconds in zip(given, times):
+        name = "".join(f"`{key}={value}`" for key, value in option.items()) or "The default"
+        yield name, f"{seconds:.2f}", f"{seconds / times[0]:.1f}"
+
+
+def tests() -> Rows:
+    yield "`optimal_test`, a whole process", "Power", "Below the bound by", "Seconds", "Result"
+    for sizes, randomized in [
+        ((50, 50), True),
+        ((50, 50), False),
+        ((200, 200), True),
+        ((200, 200), False),
+    ]:
+        seconds, found = timed(functools.partial(_case, "test", sizes=sizes, randomized=randomized))
+        name = f"{sizes}, {'randomised' if randomized else '0 or 1'}"
+        yield (
+            name,
+            f"{found['power']:.6f}",
+            f"{found['short']:.0e}",
+            f"{seconds:.1f}",
+            _share(seconds),
+        )
 
 
 def payoffs() -> Rows:
@@ -211,5 +271,18 @@ def files() -> Rows:
 
 
 SUITES = {
-    suite.__name__: suite for suite in (play, payoffs, cold, proofs, trials, others, growth, files)
+    suite.__name__: suite
+    for suite in (
+        play,
+        solvers,
+        options,
+        tests,
+        payoffs,
+        cold,
+        proofs,
+        trials,
+        others,
+        growth,
+        files,
+    )
 }

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.symmetry import Group, symmetrised
 from mmrjax.nature.base import AbstractNature
-from mmrjax.numerics.arrays import Array, DType, Scalar, across, maximum, namespace
+from mmrjax.numerics.arrays import Array, DType, Scalar, across, lesser, maximum, namespace
 from mmrjax.numerics.modules import Part
 from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.rules.rule import RuleLike, as_table
@@ -53,7 +53,7 @@ class Problem(Part):
         """
         xp = namespace(self, losses)
         costs = self.policy.costs(losses)
-        least = across(xp.minimum, costs)
+        least = across(lesser, costs)
         best = costs <= least + TIE_ROUNDINGS * np.finfo(costs.dtype).eps * abs(least)
         best = with_images(best, self.samples, self.policy, self.symmetries, self.choices)
         if ties == "evidence":

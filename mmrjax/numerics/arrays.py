@@ -88,12 +88,49 @@ def maximum(arrays: Iterable[Scalar]) -> Array:
     """The largest of some arrays that broadcast together, entry by entry."""
     first, *others = arrays
     xp = namespace(first, others)
-    return functools.reduce(xp.maximum, others, xp.asarray(first))
+    return functools.reduce(np.maximum if xp is np else greater, others, xp.asarray(first))
+
+
+# JAX differentiates a maximum by testing which input equals it. XLA may compute an input twice with
+# different rounding, and then none does. These choose by comparing the inputs instead.
+
+
+@jax.custom_jvp
+def greater(a: Scalar, b: Scalar) -> Array:
+    return jnp.maximum(a, b)
+
+
+@greater.defjvp
+def _greater_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (a, b), top = primals, greater(*primals)
+    da, db = (0 if t.dtype == jax.dtypes.float0 else t for t in tangents)
+    change = jnp.where(a > b, da, jnp.where(a < b, db, (da + db) / 2))
+    return top, jnp.asarray(change, top.dtype)
+
+
+def lesser(a: Array, b: Array) -> Array:
+    return np.minimum(a, b) if namespace(a, b) is np else -greater(-a, -b)
+
+
+@jax.custom_jvp
+def highest(values: Array) -> Array:
+    return values.max()
+
+
+@highest.defjvp
+def _highest_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return highest(*primals), tangents[0].ravel()[primals[0].argmax()]
 
 
 def across(combine: PyTree, array: Array) -> Array:
     """Reduce the first axis. XLA fuses a few elementwise steps far better than a reduction."""
-    return functools.reduce(combine, array) if len(array) <= 8 else combine.reduce(array)
+    if len(array) <= 8:
+        return functools.reduce(combine, array)
+    if hasattr(combine, "reduce"):
+        return combine.reduce(array)
+    half = len(array) // 2
+    joined = combine(array[:half], array[half : 2 * half])
+    return across(combine, namespace(array).concatenate([joined, array[2 * half :]]))
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -113,7 +150,8 @@ def largest(values: Array) -> tuple[Array, Array]:
     rows = values.reshape(-1, values.shape[-1])
     maxima = rows.max(1)
     row = maxima.argmax()
-    return (row * rows.shape[1] + rows[row].argmax()).astype(np.int32), maxima[row]
+    column = rows[row].argmax()
+    return (row * rows.shape[1] + column).astype(np.int32), rows[row, column]
 
 
 def unravel(index: Array, shape: tuple[int, ...]) -> list[Array]:

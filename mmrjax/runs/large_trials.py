@@ -38,7 +38,9 @@ def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> So
         search.start()
         try:
             if settings.max_seconds is None:
-                search.narrow(WORK, acceptable=effort.acceptable * prior.risk)
+                # Caution takes more halving near the ends of the means' range.
+                work = WORK * (1 if trial.caution == 1 else 1.6)
+                search.narrow(work, acceptable=effort.acceptable * prior.risk)
             else:
                 search.narrow(math.inf, deadline)
         except KeyboardInterrupt:

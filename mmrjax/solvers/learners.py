@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, Scalar, across
+from mmrjax.numerics.arrays import Array, Scalar, across, greater, highest
 from mmrjax.solvers.base import Visit
 
 if TYPE_CHECKING:
@@ -66,7 +66,8 @@ class MirrorLearner(eqx.Module):
         change = (state.rate * jnp.asarray(change)).astype(costs.dtype)
         # Only differences between scores matter, and small scores keep more of their digits.
         scores = state.scores + change
-        scores = scores - across(jnp.maximum, jnp.where(allowed, scores, -jnp.inf))
+        usable = jnp.where(allowed, scores, -jnp.inf)
+        scores = scores - (highest(usable) if scores.ndim == 1 else across(greater, usable))
         return Scores(scores, change if self.optimistic else None, inner, state.rate)
 
 
@@ -108,7 +109,7 @@ class LearningNature(eqx.Module):
         prior, regrets = (
             averaged(*pair, played.share) for pair in zip(state[1:], (weights, regrets))
         )
-        upper = jnp.where(game.allowed, regrets, -jnp.inf).max()
+        upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
         return Learnt((scores, prior, regrets), prior, played.losses, upper)
 
     def peak_floats(self, game: FiniteGame) -> int:

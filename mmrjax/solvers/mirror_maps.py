@@ -14,7 +14,7 @@ def entropic(scores: Array) -> Array:
 
 def euclidean(scores: Array) -> Array:
     """The nearest point of the simplex, by Michelot's iteration, which needs no sort."""
-    moving = scores - scores.max(0)
+    moving = scores - jax.lax.stop_gradient(scores.max(0))
     scores = jax.lax.stop_gradient(moving)
 
     def raised(levels: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -28,7 +28,7 @@ def euclidean(scores: Array) -> Array:
     # The loop only finds the entries that stay positive. The level is a formula in those.
     above = scores > level
     level = (jnp.where(above, moving, 0).sum(0) - 1) / above.sum(0).astype(scores.dtype)
-    shares = jnp.maximum(jnp.where(above, moving - level, 0), 0)
+    shares = jnp.where(above & (moving > level), moving - level, 0)
     return shares / shares.sum(0)
 
 

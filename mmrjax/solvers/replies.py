@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 
 from mmrjax.errors import non_negative
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, Scalar, across, is_traced
+from mmrjax.numerics.arrays import Array, Scalar, across, highest, is_traced, lesser
 from mmrjax.numerics.modules import Fixed
 from mmrjax.solvers.base import Visit
 from mmrjax.solvers.mirror_maps import entropic
@@ -82,13 +82,13 @@ class SoftReplies(eqx.Module):
         self, game: FiniteGame, rule: Array, memory: _Soft
     ) -> tuple[Array, Array, Array, _Soft]:
         regrets = game.regrets(rule)
-        upper = jnp.where(game.allowed, regrets, -jnp.inf).max()
+        upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
         reply = jax.nn.softmax(jnp.where(game.allowed, regrets / memory.heat, -jnp.inf))
         return reply, game.losses(reply), upper, memory
 
     def policymaker(self, game: FiniteGame, losses: Array, memory: _Soft) -> tuple[Array, Array]:
         costs = game.policy.costs(losses)
-        least = across(jnp.minimum, costs)
+        least = across(lesser, costs)
         scores = _LEAN * game.evidence - (costs - least) * costs[0].size / memory.heat
         reply = game.policy.rule(entropic(scores))
         return game.symmetrised(reply), least.sum()

@@ -67,7 +67,7 @@ def checked(schedule: Schedule, steps: int, in_numpy: bool) -> Schedule:
         step = outside[0] + 1
         raise InputError(f"weights must lie in [0, 1], but step {step} has {values[step - 1]:g}.")
     if len(values) > 1 and not values.any():
-        raise InputError("weights are 0 at every step, so nothing would be learnt.")
+        raise InputError("weights are 0 at every step, but some must lie in (0, 1].")
     return schedule
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
 from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.numerics.arrays import Array, is_traced, namespace, numbers
+from mmrjax.numerics.arrays import Array, Scalar, greater, is_traced, lesser, namespace, numbers
 from mmrjax.numerics.modules import Module
 
 # For each player of AdaptiveWeights: the weight at step 290 with a relative gap of 1e-3, its powers
@@ -24,7 +24,7 @@ def _parameter(value: ArrayLike, name: str, least: float) -> Array:
     if number.ndim or not (is_traced(number) or number >= least):
         raise InputError(
             f"The weights' {name} must be one number, at least {least:.4g}, for the weights to "
-            f"lie in [0, 1]; got {value}."
+            f"lie in (0, 1]; got {value}."
         )
     return number
 
@@ -90,6 +90,10 @@ class LogWeights(Module):
 FORMULAS = (PolynomialWeights, RobinsonWeights, LogWeights)
 
 
+def _within(value: Array, least: Scalar, most: Scalar) -> Array:
+    return jnp.where(value < least, least, jnp.where(value > most, most, value))
+
+
 class _Bounds(NamedTuple):
     """The best bounds, the last step's lower one, the game's rough value, and the `usual` logarithm
     of how far each step's two bounds miss, in units of the best gap."""
@@ -145,14 +149,14 @@ class AdaptiveWeights(Module):
     def _weight(
         self, powers: tuple, known: _Bounds, n: Array, lower: Array, upper: Array
     ) -> tuple[Array, _Bounds]:
-        least, most = jnp.maximum(known.best_lower, lower), jnp.minimum(known.best_upper, upper)
-        gap = jnp.clip(most - least, 1e3 * jnp.finfo(upper.dtype).eps * known.value, known.value)
-        misses = jnp.log(jnp.clip(jnp.stack([upper - least, most - lower]), gap, 1e3 * gap) / gap)
+        least, most = greater(known.best_lower, lower), lesser(known.best_upper, upper)
+        gap = _within(most - least, 1e3 * jnp.finfo(upper.dtype).eps * known.value, known.value)
+        misses = jnp.log(_within(jnp.stack([upper - least, most - lower]), gap, 1e3 * gap) / gap)
         n, surprise = jnp.asarray(n, upper.dtype), self.response * (misses - known.usual)
         size, by_gap, by_step, by_upper = powers
         weight = size * (1e3 * gap / known.value) ** by_gap * (300 / (n + 10)) ** by_step
         weight = self.scale * weight * jnp.exp(by_upper * surprise[0] + surprise[1])
         # With this floor the weights' sum is infinite, as convergence needs.
-        weight = jnp.clip(weight, 0.5 / (n + 10), 0.3)
+        weight = _within(weight, 0.5 / (n + 10), 0.3)
         usual = known.usual + _MEMORY * (misses - known.usual)
         return weight, _Bounds(least, most, lower, known.value, usual)

@@ -81,7 +81,7 @@ class LearningNature(eqx.Module):
             section.allowed, state.sharpness * section.regrets(state.guess), -jnp.inf
         )
         # Far smaller weights would only slow the products down, as subnormal numbers.
-        scores -= scores.max()
+        scores -= jax.lax.stop_gradient(scores.max())
         weights = jnp.where(scores > math.log(jnp.finfo(scores.dtype).tiny) / 3, jnp.exp(scores), 0)
         weights /= weights.sum()
         return weights, section.losses(weights)

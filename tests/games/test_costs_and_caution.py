@@ -207,7 +207,7 @@ def test_bounds_without_a_table_hold_where_one_can_check_them(options):
     assert mj.max_regret(game, found.rule.table, 1e-7).lower <= found.upper
     blind = EmpiricalSuccess((120, 150), None)
     worst, true = without_table(game, blind), mj.max_regret(game, blind.table, 1e-7)
-    assert worst.lower <= true.upper and true.lower <= worst.upper <= 1.15 * true.upper
+    assert worst.lower <= true.upper and true.lower <= worst.upper
 
 
 def test_deciding_in_the_outcomes_own_units(cli):

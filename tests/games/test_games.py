@@ -90,7 +90,7 @@ def test_most_successes_is_optimal_for_three_equal_arms():
         (lambda: mj.FixedAssignment((True, 5)), "whole number"),
         (lambda: mj.FixedAssignment(5), "one number per arm"),
         (lambda: mj.FixedAssignment((5,)), "two choices"),
-        (lambda: mj.FixedAssignment((1,) * 9), "limit is 8"),
+        (lambda: mj.FixedAssignment((1,) * 101), "limit is 100"),
         (lambda: mj.FixedAssignment((1, 1), benchmark="best"), "benchmark"),
         (lambda: mj.FixedAssignment((1, 1), where=3), "where"),
         (lambda: mj.Innovations((5,), 1.2), r"status_quo .* \[0, 1\]"),

@@ -233,8 +233,8 @@ def test_bad_payoffs(make, cause):
 @pytest.mark.parametrize(
     "text",
     [
-        "FixedAssignment(where='mu1 <= 0.5', sizes=(3, 4))",
-        "Innovations(payoff=Loss(with_cost), sizes=(3,), status_quo=0.4)",
+        "FixedAssignment(sizes=(3, 4), where='mu1 <= 0.5')",
+        "Innovations(sizes=(3,), status_quo=0.4, payoff=Loss(with_cost))",
         "RandomAssignment(total=4, probabilities=[0.25, 0.75])",
         "ShareBounds(lower=(0.1,), upper=(1.0,))",
         "FictitiousPlay(weights=PolynomialWeights(c=2.0, eta=0.6), ties='even')",

@@ -127,7 +127,7 @@ RUNS = {
         mj.FixedAssignment((4, 6)),
         mj.FictitiousPlay(mj.PolynomialWeights(5, x), temperature=0.3),
     ),
-    "closure": lambda x: (mj.FixedAssignment((4, 6)), mj.FictitiousPlay(lambda n: (5 + n) ** -x)),
+    "closure": lambda x: (mj.Innovations((4, 6), 0.43), mj.FictitiousPlay(lambda n: (5 + n) ** -x)),
     "screen": lambda x: (mj.Innovations((5, 5), x), mj.FictitiousPlay(search="screened")),
     "temperature": lambda x: (
         mj.Innovations((5,), x),

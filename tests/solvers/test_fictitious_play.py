@@ -114,7 +114,7 @@ def test_float32_at_200_per_arm():
         (lambda: mj.FictitiousPlay(mj.LogWeights(0)), r"\(0, 1\]"),
         (lambda: mj.FictitiousPlay(lambda n: n / 1500), "step 1501"),
         (lambda: mj.FictitiousPlay(lambda n: 0 * n), r"\(0, 1\]"),
-        (lambda: mj.FictitiousPlay(lambda n: 1 / math.sqrt(n)), "jax.numpy"),
+        (lambda: mj.FictitiousPlay(lambda n: 1 / math.sqrt(n - 1)), "step 1 raised"),
         (lambda: mj.FictitiousPlay(0.5), "function of the step"),
         (lambda: mj.FictitiousPlay(start=np.full((3, 4, 2), 0.5)), r"needs shape \(4, 3, 2\)"),
         (lambda: mj.FictitiousPlay(start=np.full((4, 3, 2), np.nan)), "NaN"),
@@ -151,7 +151,7 @@ def test_a_schedule_may_reach_zero_but_not_run_out():
 @pytest.mark.parametrize("name", ["unequal", "restricted", "shares", "menu", "matrix"])
 def test_bounds_are_exact_at_any_temperature_and_under_adaptive_weights(name):
     game, grid, allowed = oracle.zoo()[name]
-    solver = mj.FictitiousPlay(mj.AdaptiveWeights(), temperature=0.01 * (name != "restricted"))
+    solver = mj.FictitiousPlay(mj.AdaptiveWeights(), temperature=0.001 * (name != "restricted"))
     solution = mj.solve(game, solver, grid=grid, rtol=0)
     oracle.check_solution(game, solution, allowed)
     assert solution.status == "max_steps" and solution.gap < 0.1 * abs(solution.upper)

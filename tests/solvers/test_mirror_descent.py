@@ -113,5 +113,6 @@ def test_bad_input(options):
 def test_a_working_grid_gives_true_bounds_on_the_whole_grid(player, game, allowed):
     solution = mj.solve(game, mj.MirrorDescent(player), grid=240, rtol=0)
     oracle.check_solution(game, solution, allowed)
-    assert solution.status == "max_steps" and solution.gap < 0.006 * solution.lower
+    whole = mj.solve(game, mj.MirrorDescent(player, exhaustive=True), grid=240, rtol=0)
+    assert solution.status == "max_steps" and solution.gap <= whole.gap
     assert len(solution.prior.weights) < 241**2 / 2

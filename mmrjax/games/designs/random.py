@@ -58,8 +58,11 @@ class RandomSizes(AbstractBinomialDesign):
     def _allocation_chances(self) -> Float[Array, " allocations"]:
         """Multinomial probabilities, as a chain of binomials so that gradients stay finite."""
         xp, dtype = namespace(self.probabilities), self.probabilities.dtype
-        allocations = self.samples.allocations
-        chances, left = xp.ones(len(allocations), dtype), np.full(len(allocations), self.total)
+        allocations = self.samples.allocations.astype(np.int32)
+        chances, left = (
+            xp.ones(len(allocations), dtype),
+            np.full(len(allocations), self.total, np.int32),
+        )
         # The largest share goes last, so that no step divides by zero.
         order = xp.argsort(self.probabilities)
         shares, sizes = self.probabilities[order], xp.asarray(allocations)[:, order]
@@ -115,7 +118,11 @@ class RandomSizes(AbstractBinomialDesign):
 
         chances = jnp.asarray(self._allocation_chances(), values.dtype)
         start = jnp.zeros(self.counts, values.dtype)
-        return jax.lax.scan(add, start, (samples.allocations, samples.offsets[:-1], chances))[0]
+        return jax.lax.scan(
+            add,
+            start,
+            (samples.allocations.astype(np.int32), samples.offsets[:-1].astype(np.int32), chances),
+        )[0]
 
     def unlift(self, values: Array) -> Array:
         samples = self.samples

@@ -16,6 +16,7 @@ from mmrjax.numerics.arrays import (
     Array,
     Scalar,
     is_traced,
+    largest,
     matmul,
     namespace,
     numbers,
@@ -82,7 +83,7 @@ class ListedGame(FiniteGame):
 
     def worst_state(self, rule: Table) -> tuple[Array, Array]:
         regrets = self.regrets(rule)
-        return namespace(regrets).argmax(regrets), regrets.max()
+        return largest(regrets)
 
     def rough_value(self) -> Scalar:
         return self.loss_range / 2

@@ -55,7 +55,8 @@ class TestGame(AbstractGame):
     loss = likelihood
 
     def in_words(self) -> str:
-        return f"the test of {self.null} at level {self.level:.4g}, with arms of {self.null.sizes}"
+        listed = len(self.boundary) + len(self.others)
+        return f"the test of {self.null} with arms of {self.null.sizes}, on {listed} of its states"
 
     def own_problem(self) -> "TestProblem":
         states, design = self.states(), FixedSizes(self.null.sizes)
