@@ -40,9 +40,8 @@ def cli(capsys):
     return run
 
 
-@pytest.fixture
-def compilations():
-    """A list that gains an entry whenever XLA compiles anything."""
+@pytest.fixture(scope="session")
+def all_compilations():
     seen = []
 
     def listen(event, duration, **details):
@@ -50,5 +49,11 @@ def compilations():
             seen.append(details)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return seen
+
+
+@pytest.fixture
+def compilations(all_compilations):
+    """A list that gains an entry whenever XLA compiles anything."""
+    all_compilations.clear()
+    return all_compilations

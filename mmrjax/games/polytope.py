@@ -91,12 +91,14 @@ class Region:
         """
         if not self.inequalities:
             return points
-        from scipy.optimize import nnls
+        from scipy.optimize import lsq_linear, nnls
 
         normals, bounds = self.halfspaces
         points, columns = points.copy(), np.vstack([self.corners.T, np.ones(len(self.corners))])
         for at in np.flatnonzero((points @ normals.T > bounds - 1e-14).any(1)):
-            shares = nnls(columns, np.append(points[at], 1))[0]
+            shares, miss = nnls(columns, target := np.append(points[at], 1))
+            if 1e-13 < miss < 1e-5:  # Before SciPy 1.15, nnls loses half its digits on a thin set.
+                shares = lsq_linear(columns, target, (0, np.inf), "bvls", 1e-16).x.clip(0)
             points[at] = np.clip(shares @ self.corners / shares.sum(), 0, 1)
         return points
 

@@ -24,7 +24,7 @@ def cautious_rule(trial: LargeTrial, welfare: float) -> IndexRule:
     lead, fewest = cautious_threshold(trial.caution)[0], min(trial.sizes)
     shares = np.linspace(0, 0.9, 19) if any(trial.costs) and trial.status_quo is None else [0.0]
     limits = np.array([_in_the_limit(trial, _rule(trial, lead, x, welfare)) for x in shares])
-    steady = shares[(limits <= 1.002 * limits.min()).argmax()]
+    steady = float(shares[int((limits <= 1.002 * limits.min()).argmax())])
     if fewest <= _SMOOTH:
         return _for_a_small_arm(trial, welfare, lead, steady)
 

@@ -66,7 +66,7 @@ def _with_a_known_arm(trial: LargeTrial) -> Iterator[BoundedPrior]:
     long = int(np.argmax(trial.sizes))
     sizes = np.delete(trial.sizes, long)
     plain = trial.status_quo is None and {*zip(trial.lows, trial.highs, trial.costs)} == {(0, 1, 0)}
-    if plain and trial.caution == 1 and len(sizes) > 1 and np.prod(sizes + 1.0) <= _TINY:
+    if plain and trial.caution == 1 and len(sizes) > 1 and math.prod((sizes + 1).tolist()) <= _TINY:
         for known in (0.3, 0.5, 0.7, 0.76):
             found = solve(
                 Innovations(sizes.tolist(), known), rtol=5e-3, max_steps=12, progress=False

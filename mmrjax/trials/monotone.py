@@ -74,11 +74,12 @@ def levelled(
     if problem.choices > 2 or rule.shape[1:] != problem.counts or problem.policy.whole_rules:
         return None
     # The first choice gains from the first arm's successes, and from the second's failures.
-    rising = np.flip(rule[0], range(1, rule.ndim - 1))
+    second = tuple(range(1, rule.ndim - 1))
+    rising = np.flip(rule[0], second)
     above, below = rising, np.flip(rising)
     for axis in range(rising.ndim):
         above, below = np.maximum.accumulate(above, axis), np.minimum.accumulate(below, axis)
-    first = np.flip(above + np.flip(below), range(1, rule.ndim - 1)) / 2
+    first = np.flip(above + np.flip(below), second) / 2
     rule = np.stack([first, 1 - first])
     upper = np.asarray(problem.survey(None, tolerance).worst(problem, rule, None).upper)
     return rule, float(problem.widened(upper, upper, 0)[1])

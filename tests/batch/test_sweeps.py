@@ -98,7 +98,7 @@ def test_batches_are_split_to_fit_memory_and_share_a_program(monkeypatch, compil
     monkeypatch.setattr(
         execution,
         "ShardedRunner",
-        lambda batch, *rest: batches.append(len(batch)) or runner(batch, *rest),
+        lambda batch, **rest: batches.append(len(batch)) or runner(batch, **rest),
     )
     monkeypatch.setenv("MMRJAX_MEMORY_GIB", "0.002")
     axes = {"eta": np.linspace(0.4, 1, 7)}

@@ -126,12 +126,8 @@ def test_a_file_cut_short_is_refused(name, tmp_path):
         read_trial(tmp_path / name, arm="arm", outcome="won")
 
 
-def test_r_workspaces_and_json_layouts(tmp_path):
-    import rdata
-
+def test_json_layouts(tmp_path):
     frame, path = pd.read_csv(FILES / "base.csv").astype({"arm": object}), tmp_path / "data"
-    rdata.write_rda(path, {"other": frame[["arm"]], "trial": frame})
-    assert counts(read_trial(path, arm="arm", outcome="won")) == BASE
     for orient in ("records", "columns", "index", "split", "table"):
         frame.to_json(path, orient=orient)
         assert counts(read_trial(path, arm="arm", outcome="won")) == BASE

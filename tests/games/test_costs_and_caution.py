@@ -154,7 +154,7 @@ def test_value_differentiates_in_them(payoff, x64):
     def value(x):
         return mj.value(mj.FixedAssignment((3, 4), payoff=payoff(x)))
 
-    assert jax.grad(value)(0.63) == pytest.approx(
+    assert jax.jit(jax.grad(value))(0.63) == pytest.approx(
         float(value(0.6301) - value(0.6299)) / 2e-4, abs=5e-5
     )
 

@@ -34,9 +34,10 @@ def trial_of(game):
     return large_trial(game.trial_parts())
 
 
-def upper(trial, rule, precision, work=1.5e9):
+def upper(trial, rule, precision, work=1e9):
     search = LevelSearch(trial, rule, precision)
-    search.narrow(work)
+    search.start()
+    search.narrow(search.spent + work)
     return search.upper
 
 

@@ -1,6 +1,7 @@
 """`iterate` and `value` under jit, vmap, grad and export."""
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import optax
