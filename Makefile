@@ -46,4 +46,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	@# Every notebook and job in the tests imports these afresh. pip would compile them on one core.
+	@$(BIN)/python -m compileall -qq -j0 $(VENV)/lib || true
 	@touch $@ $(VENV)/.installed

@@ -12,7 +12,7 @@ from mmrjax.numerics.programs import add_rows, quiet_highs
 from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, States
 
 # The search is limited by these and never by time, so that the same test comes out every time.
-_FREE, _NODES, _ROUNDS, _GAP = 260, 100, 4, 2e-4
+_FREE, _NODES, _ROUNDS, _GAP = 220, 60, 4, 2e-4
 # The level is lowered by this share at the listed states, for what lies between them.
 _BETWEEN = 1e-4
 
