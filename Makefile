@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 FLOORS ?= .venv-floors
 BIN = $(VENV)/bin
-CORE = tests/test_layout.py tests/test_released_interface.py tests/outside tests/games tests/rules \
-	tests/solvers/test_column_generation.py tests/runs/test_solution.py tests/data/test_reading.py
+CORE = tests/test_layout.py tests/test_released_interface.py tests/games/test_games.py \
+	tests/games/test_where.py tests/rules tests/solvers/test_column_generation.py \
+	tests/runs/test_solution.py tests/data tests/trials/test_guarantees.py
 
 .PHONY: demo test quick floors lint benchmark
 

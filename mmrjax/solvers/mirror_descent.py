@@ -128,7 +128,8 @@ class MirrorDescent(AbstractSolver[_State]):
         # Against best replies, which jump about, a learner needs far smaller steps.
         nature, policymaker = (1, 2) if self.player == "both" else (0.15, 0.15)
         if self._takes_short_cuts(game):  # As measured best on a working grid.
-            nature, policymaker = (1.3, 5.5) if self.player == "both" else (0.4, 0.15)
+            alone = 0.15 + 0.25 * game.allowed.all()
+            nature, policymaker = (1.3, 5.5) if self.player == "both" else (alone, 0.15)
         if self.mirror == "euclidean":
             # A step of the same size moves a probability far more than it moves its logarithm.
             nature, policymaker = nature / math.sqrt(game.state_count), policymaker / 4
