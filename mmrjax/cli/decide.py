@@ -8,13 +8,11 @@ import typer
 from mmrjax.cli import options as o
 from mmrjax.cli.data_options import Several, reads_a_trial
 from mmrjax.cli.output import INTERRUPTED, listed, note, report, table
-from mmrjax.cli.pictures import picture, require_picture
+from mmrjax.cli.pictures import MOST_PANELS, picture, require_picture
 from mmrjax.errors import InputError
 
 if TYPE_CHECKING:
     from mmrjax.trials.decide import Decision
-
-_MOST_PANELS = 16
 
 
 @reads_a_trial
@@ -82,9 +80,9 @@ def decide(
     fields = _fields(decision) | {name: getattr(decision, name) for name in remarks}
     report(json, fields, [*lines, decision.direction, decision.guarantee])
     if plot:
-        if len(parts) > _MOST_PANELS:
-            note(f"Note: the picture shows the first {_MOST_PANELS} of {len(parts)} groups.")
-        with picture(plot, min(len(parts), _MOST_PANELS)) as panels:
+        if len(parts) > MOST_PANELS:
+            note(f"Note: the picture shows the first {MOST_PANELS} of {len(parts)} groups.")
+        with picture(plot, min(len(parts), MOST_PANELS)) as panels:
             for part, ax in zip(parts, panels):
                 mj.plots.rule(part, ax)
     if solution is None and any(p.solution and p.solution.status == "interrupted" for p in parts):

@@ -10,6 +10,7 @@ from mmrjax.cli.output import note
 from mmrjax.errors import InputError
 from mmrjax.storage.atomic import atomic_write, require_writable
 
+MOST_PANELS = 16
 _SUFFIXES = (".png", ".pdf", ".svg")
 
 

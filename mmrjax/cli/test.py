@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mmrjax.cli import options as o
 from mmrjax.cli.data_options import reads_a_trial
 from mmrjax.cli.output import note, report, table
-from mmrjax.cli.pictures import picture, require_picture
+from mmrjax.cli.pictures import MOST_PANELS, picture, require_picture
 
 if TYPE_CHECKING:
     from mmrjax.data.trial import Trial
     from mmrjax.trials.optimal_tests.verdicts import Verdict
-
-_MOST_PANELS = 16
 
 
 @reads_a_trial
@@ -64,7 +62,7 @@ def test(
         import mmrjax as mj
         from mmrjax.plots.canvas import plain
 
-        with picture(plot, len(shown := found[:_MOST_PANELS])) as panels:
+        with picture(plot, len(shown := found[:MOST_PANELS])) as panels:
             for verdict, own, ax in zip(shown, groups, panels):
                 rule = mj.Rule(np.stack([1 - verdict.test.table, verdict.test.table], -1))
                 mj.plots.rule(rule, ax, successes=own["successes"], names=read.arms)

@@ -9,7 +9,14 @@ import numpy as np
 
 from mmrjax.data import numerals
 from mmrjax.data.rows import whole_numbers
-from mmrjax.data.tables import ERROR_CELLS, MISSING_MARKS, Column, Table, fold, listing, text
+from mmrjax.data.tables import (
+    ABSENT,
+    Column,
+    Table,
+    fold,
+    listing,
+    text,
+)
 from mmrjax.errors import InputError
 
 _MAX_LABELS = 1000
@@ -26,7 +33,6 @@ _SAYS_MISSING = re.compile(
     r"not (applicable|asked|answered|available|assessed|done|known|recorded|stated)|n/?a|"
     r"inapplicable|unknown|skipped|lost to follow|prefer not)\b"
 )
-_ABSENT = frozenset({"", *MISSING_MARKS, *ERROR_CELLS})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +78,7 @@ def binary(
     spared = np.array([key in good | bad for key in keys], bool)
     gone = (
         _declared(column, missing)
-        | (_labelled_missing(column) | np.isin(keys, [*_ABSENT])) & ~spared
+        | (_labelled_missing(column) | np.isin(keys, [*ABSENT])) & ~spared
     )
     keys, absent = (
         ["" if lost and key not in good | bad else key for key, lost in zip(keys, gone)],
@@ -271,7 +277,7 @@ def _numbers(
     column = table.columns[1]
     point, comma = numerals.readings(column.values)
     values = {".": point, ",": comma, None: np.where(np.isnan(point), comma, point)}[decimal]
-    absent = _ABSENT | declared | {"none"}
+    absent = ABSENT | declared | {"none"}
     unread = np.isnan(values)
     unread[unread] = [fold(cell) not in absent for cell in column.values[unread]]
     if unread.any():

@@ -8,8 +8,7 @@ import numpy as np
 
 from mmrjax.data import numerals
 from mmrjax.data.tables import (
-    ERROR_CELLS,
-    MISSING_MARKS,
+    ABSENT,
     Column,
     Table,
     fold,
@@ -20,7 +19,6 @@ from mmrjax.data.tables import (
 from mmrjax.errors import InputError
 from mmrjax.games.large_trials import MAX_SIZE
 
-_ABSENT = {"", *MISSING_MARKS, *ERROR_CELLS}
 _MOST_HEADER_ROWS = 3
 
 
@@ -75,7 +73,7 @@ def without_further_headers(table: Table, named: Sequence[Any]) -> Table:
         ]
         unread = np.isnan(numerals.readings([cells[1][0]])).all() and len(text(cells[1][0])) > 5
         return bool(unread) and all(
-            n == 1 and fold(cell) not in _ABSENT | spared for cell, n in cells
+            n == 1 and fold(cell) not in ABSENT | spared for cell, n in cells
         )
 
     headers = next(
@@ -115,7 +113,7 @@ def require_distinct(table: Table, ids: Column, arms: np.ndarray) -> None:
     repeated = np.flatnonzero(np.bincount(units) > 1)
     rows = np.flatnonzero(np.isin(units, repeated))
     firsts = np.sort(rows[np.unique(units[rows], return_index=True)[1]])
-    firsts = [row for row in firsts if fold(ids.values[ids.codes[row]]) not in _ABSENT]
+    firsts = [row for row in firsts if fold(ids.values[ids.codes[row]]) not in ABSENT]
     if not firsts:
         return
     pairs = np.unique(np.c_[units[rows], arms[rows]], axis=0)[:, 0]

@@ -25,6 +25,7 @@ ERROR_CELLS = frozenset(
 MISSING_MARKS = frozenset(
     {"na", "n/a", "n.a.", "<na>", "nan", "null", "missing", ".", "-", "--", "–", "—", "?", "\\n"}
 )
+ABSENT = frozenset({"", *MISSING_MARKS, *ERROR_CELLS})
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}

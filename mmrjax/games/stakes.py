@@ -75,6 +75,11 @@ class LinearLoss(Part):
         return self.constant if self.varying is None else [list(row) for row in self.varying]
 
     @property
+    def table(self) -> np.ndarray:
+        """The rows, and one of zeros for the last choice. Not for use while tracing."""
+        return np.array([*self.rows, [0.0] * len(self.rows[0])])
+
+    @property
     def choices(self) -> int:
         return len(self.rows) + 1
 
@@ -122,7 +127,7 @@ class LinearLoss(Part):
         """The loss, without a kink, where just the choices `short` fall short of the control; and
         rows that are at most 0 there."""
         assert self.caution is not None
-        table = np.array([*self.rows, [0.0] * len(self.rows[0])])
+        table = self.table
         leads, is_short = table - table[self.control], np.isin(range(len(table)), short)[:, None]
         table = table + (self.caution - 1) * leads * is_short
         plain = LinearLoss((), table[:-1] - table[-1], self.scale)
@@ -150,7 +155,7 @@ class LinearLoss(Part):
 
     def leads(self, lows: Means, highs: Means) -> list[tuple[Array, Array]]:
         """For each choice, bounds on how far the best other choice is ahead of it in some boxes."""
-        table = np.array([*self.rows, [0.0] * (len(lows) + 1)])
+        table = self.table
 
         def extreme(row: np.ndarray, rising: Means, falling: Means) -> Scalar:
             return _affine(

@@ -55,7 +55,7 @@ def _keys(parts: Parts) -> list[tuple]:
 
 def _worth(payoff: LinearLoss, arms: int) -> list[list]:
     """Each arm's slopes and offset, rounded since they are differences, and who is the control."""
-    table = np.array([*payoff.rows, [0.0] * len(payoff.rows[0])])
+    table = payoff.table
     unseen = (
         np.zeros((1, arms)) if payoff.unseen is None else np.pad(payoff.unseen, ((0, 1), (0, 0)))
     )

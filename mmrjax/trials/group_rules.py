@@ -67,11 +67,12 @@ class Rules:
             uses_table(game, self.limits)
 
     def solved(self, design: Design, sizes: tuple[int, ...]) -> Proven:
+        game = _game(design, sizes)
         # Groups differ in their sizes and in the design's numbers, which are its leaves.
-        numbers = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(_game(design, sizes)))
+        numbers = (np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(game))
         key = sum(sizes) if "probabilities" in design else sizes, *numbers
         if key not in self._solved:
-            game, notes = _game(design, sizes), []
+            notes = []
             if self.solver is None:
                 solution = sensible_solution(game, self.limits, notes)
             else:
