@@ -57,8 +57,8 @@ class LinearLoss(Part):
 
     With `caution`, a shortfall against the `control` counts that many times. Outcomes that cannot
     be seen are taken to have a mean of 1/2; `unseen` holds the gains' slopes in those means, and
-    `scenarios` the extremes of them that can be worst. If each choice rises with its own mean and
-    no other, the loss goes `by_arm`.
+    `scenarios` the extremes of them that can be worst. If each choice depends on its own mean and
+    no other, the loss is `diagonal`; if none falls with it, the loss also goes `by_arm`.
     """
 
     constant: tuple[tuple[float, ...], ...] = eqx.field(static=True)
@@ -69,6 +69,7 @@ class LinearLoss(Part):
     control: int = eqx.field(static=True, default=0)
     unseen: Float[Array, "choices-1 arms"] | None = None
     scenarios: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
+    diagonal: bool = eqx.field(static=True, default=False)
 
     @property
     def rows(self) -> Sequence[Sequence[Scalar]]:
@@ -252,8 +253,9 @@ def resolved(
     scale = xp.where(scale > 0, scale, 1.0) * _stretch(caution, len(table))
     if not is_traced(scale) and not scale < _LARGEST:
         raise InputError(f"The payoff's losses exceed {_LARGEST:.0e}. Use larger units.")
-    by_arm = not is_traced(slopes) and np.array_equal(slopes, np.diag(np.abs(slopes).max(0)))
-    extras: dict = {"by_arm": by_arm} | (
+    diagonal = not is_traced(slopes) and np.array_equal(slopes, np.diag(np.diagonal(slopes)))
+    by_arm = diagonal and bool(np.all(np.asarray(slopes) >= 0))
+    extras: dict = {"by_arm": by_arm, "diagonal": diagonal} | (
         {} if caution is None else {"caution": caution, "control": control}
     )
     if observed is not None:

@@ -56,8 +56,7 @@ def names_arms(parts: Parts) -> bool:
     payoff = parts.payoff.linear
     if payoff is None:
         return parts.payoff.choices == parts.states.count
-    table = np.array(payoff.rows)[:, :-2]
-    return payoff.choices == parts.states.count and np.array_equal(table, np.diag(table.diagonal()))
+    return payoff.diagonal
 
 
 def counting(

@@ -222,6 +222,10 @@ def test_deciding_in_the_outcomes_own_units(cli):
     cautious = cli(*counts, "--caution", "20").out
     assert "Choose treatment 1" in cautious and "worse than treatment 1 counts 20 times" in cautious
     assert "choice 3" in cli(*counts, "--values", "1,0;0,1;0.5,0.5").out
+    # The first choice is worth the second arm's mean, so it must not bear the first arm's name.
+    assert "Choose choice 1" in cli(*counts, "--values", "0,1;1,0").out
+    assert "Choose treatment 2" in cli(*counts, "--values", "1,0;0,1").out
+    assert "Choose treatment 1" in cli(*counts, "--values=-1,-1").out
     assert (
         cli("plan", "--regret", 0.05, "--caution", 3, "--json").json["sizes"][0]
         > mj.plan(0.05).sizes[0]
