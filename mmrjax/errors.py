@@ -1,4 +1,4 @@
-"""The one error that bad input raises, and the checks that every layer shares."""
+"""The errors for bad input and for crossed bounds, and the checks that every layer shares."""
 
 import math
 import numbers
@@ -18,6 +18,20 @@ class InputError(ValueError):
         ...     print(error)
         status_quo must be one number in [0, 1]; got 1.2.
     """
+
+
+class CrossedBounds(RuntimeError):
+    """A lower bound exceeds its upper bound, so one of them is false. Neither may be reported."""
+
+
+def require_ordered(lower: float, upper: float, what: str) -> None:
+    """Raise unless two bounds on `what` are in order. A NaN is in order with nothing."""
+    if not lower <= upper:
+        raise CrossedBounds(
+            f"The bounds on {what} are crossed: the lower is {lower:.12g} and the upper "
+            f"{upper:.12g}. One of them is false, so there is no answer. Unless code of your own "
+            "computed them, this is a fault in mmrjax: please report it, with the game."
+        )
 
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:

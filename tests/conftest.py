@@ -6,9 +6,16 @@ import jax
 import pytest
 
 from mmrjax.cli.main import main
+from mmrjax.numerics import clock
 from mmrjax.numerics.precision import enable_x64
 
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -17,6 +24,13 @@ def own_cache(tmp_path_factory):
     """Commands that run as processes keep their compiled programs out of the user's folder."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def work_clock():
+    """A limit in seconds buys the same work on every machine, so no test depends on its speed."""
+    with clock.counting_work():
         yield
 
 

@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 
 from mmrjax.batch.hosts import Device, Hosts
 from mmrjax.batch.results import Outcome, failure, outcome_of
+from mmrjax.errors import CrossedBounds
 from mmrjax.numerics.arrays import cast
 from mmrjax.runs import loop
 from mmrjax.runs.compilation import Traced
@@ -97,7 +98,7 @@ class ShardedRunner(CompiledRunner):
             run, records = jax.tree.map(lambda leaf, member=member: leaf[member], batch)
             try:
                 outcomes.append(outcome_of(verified(task, run, records, reason)))
-            except ValueError as error:
+            except (ValueError, CrossedBounds) as error:
                 outcomes.append(failure(error))
         return outcomes
 

@@ -13,12 +13,12 @@ import typer
 from mmrjax.cli.cache import use_cache
 from mmrjax.cli.decide import decide
 from mmrjax.cli.evaluate import evaluate
-from mmrjax.cli.output import note
+from mmrjax.cli.output import OWN_FAULT, note
 from mmrjax.cli.plan import plan
 from mmrjax.cli.run import run
 from mmrjax.cli.solve import solve
 from mmrjax.cli.test import test
-from mmrjax.errors import InputError
+from mmrjax.errors import CrossedBounds, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -65,6 +65,9 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             note(f"Error: {error}")
             sys.exit(2)
+        except CrossedBounds as error:
+            note(f"Error: {error}")
+            sys.exit(OWN_FAULT)
         except MemoryError:
             note("Error: the machine ran out of memory. Use a smaller game or a coarser grid.")
             sys.exit(2)

@@ -5,7 +5,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+# Exit codes: the shell's for Ctrl-C, and that of sysexits.h for a fault in the program.
 INTERRUPTED = 130
+OWN_FAULT = 70
 
 
 def _printable(text: str) -> str:

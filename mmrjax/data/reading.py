@@ -14,7 +14,7 @@ from mmrjax.data.frames import read_frame
 from mmrjax.data.labels import MAX_ARMS, Labels
 from mmrjax.data.outcomes import Outcomes
 from mmrjax.data.tables import Table, fold, listing, text
-from mmrjax.data.trial import Group, Trial, direction
+from mmrjax.data.trial import Group, Incomplete, Trial, direction
 from mmrjax.errors import InputError, one_of
 from mmrjax.numerics.arrays import numbers
 
@@ -109,7 +109,7 @@ def read_trial(
         results = outcomes.binary(table, success, failure, missing)
 
     unseen = results.missing & (assigned.codes >= 0) & bool(bound_missing)
-    usable, drop_notes = _usable_rows(
+    usable, incomplete = _usable_rows(
         table,
         assigned,
         covariates,
@@ -133,7 +133,8 @@ def read_trial(
         binary=bounds is None,
         rows_read=rows_read,
         rows_dropped=rows_read - int(usable.sum()),
-        notes=(*notes, *drop_notes, *doubts, *_oddities(assigned.names, groups, bounds is None)),
+        incomplete=incomplete,
+        remarks=(*notes, *doubts, *_oddities(assigned.names, groups, bounds is None)),
         direction=direction(results.direction, lower_is_better, bool(success or failure)),
     )
 
@@ -217,8 +218,8 @@ def _usable_rows(
     drop_missing: bool,
     labelled: bool,
     can_bound: bool,
-) -> tuple[np.ndarray, list[str]]:
-    """Which rows are complete, and a note on the rest if they may be dropped.
+) -> tuple[np.ndarray, Incomplete | None]:
+    """Which rows are complete, and what is wrong with the rest if they may be dropped.
 
     Rows that are `unseen` lack an outcome, and stay.
     """
@@ -238,7 +239,7 @@ def _usable_rows(
             if cells and column is table.columns[0]:
                 found.append("If that is an arm's name, list the arms with --arms.")
     if not found:
-        return ~unusable, []
+        return ~unusable, None
     report = " ".join(found)
     if unusable.all():
         raise InputError(f"No row can be used. {report}")
@@ -250,10 +251,7 @@ def _usable_rows(
             )
         raise InputError(f"{report} {remedy}")
     report += f" {_blank_advice(table, results)}" * (bounds is None and labelled)
-    return ~unusable, [
-        f"Dropped {unusable.sum():,} of {len(unusable):,} rows; the guarantee assumes that they "
-        f"are missing at random. {report.rstrip()}"
-    ]
+    return ~unusable, Incomplete(int(unusable.sum()), len(unusable), report.rstrip())
 
 
 def _remedies(table: Table, results: Outcomes, labelled: bool) -> str:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from mmrjax.errors import InputError
 from mmrjax.games.large_trials import MAX_SIZE
 from mmrjax.rules.coarsening import Tally, tally
 from mmrjax.rules.samples import checked_successes, counts_of
+
+MISSING_AT_RANDOM = "the guarantee assumes that they are missing at random"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +55,14 @@ class Group:
         ]
 
 
+class Incomplete(NamedTuple):
+    """How many `rows` were dropped for what they lack, `among` how many, and why."""
+
+    rows: int
+    among: int
+    causes: str
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
     """A trial's data, checked.
@@ -68,8 +78,20 @@ class Trial:
     binary: bool
     rows_read: int
     rows_dropped: int
-    notes: tuple[str, ...]
+    remarks: tuple[str, ...]
     direction: str
+    incomplete: Incomplete | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.notes_assuming(MISSING_AT_RANDOM)
+
+    def notes_assuming(self, assumption: str) -> tuple[str, ...]:
+        """The notes, for an analysis that makes this `assumption` about the dropped rows."""
+        if self.incomplete is None:
+            return self.remarks
+        rows, among, causes = self.incomplete
+        return f"Dropped {rows:,} of {among:,} rows; {assumption}. {causes}", *self.remarks
 
 
 def direction(outcome: str, lower_is_better: bool, named: bool) -> str:

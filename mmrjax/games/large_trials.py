@@ -2,16 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from mmrjax.games.designs.base import MAX_TABLE_ARMS
 from mmrjax.games.parts import Parts
-from mmrjax.numerics.memory import memory_limit
+from mmrjax.games.table_limits import fits_table
+from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.scores import IndexRule
 
 # Tuned against an arm whose mean is known. Large arms need none, and follow their sample means.
-_SHRINKAGE, _UNSHRUNK = {0: 0.5, 1: 0.22}, 2000
+_SHRINKAGE = 0.3
+_TINY_SHRINKAGE = {0: 0.5, 1: 0.22}
+_UNSHRUNK = 2000
 # Beyond this, a count's cell is too narrow beside the rounding of a score.
 MAX_SIZE = 10**10
 # By the number of arms, or 0 for any other: a table this large is searched in about a minute.
@@ -61,6 +64,40 @@ class LargeTrial:
     def largest_loss(self) -> float:
         return max(self.caution, 1) * self.largest_gap * (1 + 1e-15) + 1e-15
 
+    @property
+    def contenders(self) -> list[int]:
+        """The choices that are left without those that another is sure to match or beat."""
+        lows = np.subtract(self.lows, self.costs)
+        highs = np.subtract(self.highs, self.costs)
+        surest = max(range(self.choices), key=lambda choice: (lows[choice], highs[choice], choice))
+        can_beat_it = highs > lows[surest] + self._rounding
+        return [choice for choice in range(self.choices) if can_beat_it[choice] or choice == surest]
+
+    def lead_of_others(self, kept: Sequence[int]) -> float:
+        """The most regret that comes of the choices not `kept` being better than all that are."""
+        others = np.delete(np.subtract(self.highs, self.costs), kept)
+        assured = np.subtract(self.lows, self.costs)[list(kept)].max()
+        lead = others.max(initial=-math.inf) - assured + self._rounding
+        return max(self.caution, 1) * max(float(lead), 0)
+
+    @property
+    def _rounding(self) -> float:
+        """More than the rounding of a difference in welfare."""
+        return 4 * EPS * (1 + max(self.costs))
+
+    def only(self, kept: Sequence[int]) -> "LargeTrial":
+        """The trial with just some of the choices, two or more."""
+        if len(kept) == self.choices:
+            return self
+        arms = len(self.sizes)
+        return LargeTrial(
+            sizes=tuple(self.sizes[choice] for choice in kept if choice < arms),
+            status_quo=self.status_quo if arms in kept else None,
+            lows=tuple(self.lows[choice] for choice in kept),
+            highs=tuple(self.highs[choice] for choice in kept),
+            costs=tuple(self.costs[choice] for choice in kept),
+        )
+
     def range_as_best(self, best: int) -> tuple[float, float]:
         """The means at which a choice can be the best. There are none if low exceeds high."""
         needed = np.subtract(self.lows, self.costs).max() + self.costs[best]
@@ -94,11 +131,18 @@ def cautious_threshold(caution: float) -> tuple[float, float, float]:
     return lead, *gaps[regrets(lead).argmax(1)]  # pyright: ignore
 
 
+def shrinkage_for(size: int) -> float:
+    """The imagined successes, and as many failures, that are added to an arm of this size."""
+    if size >= _UNSHRUNK:
+        return 0.0
+    return _TINY_SHRINKAGE.get(size, _SHRINKAGE)
+
+
 def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
     """The rule that holds back an arm by `restraint` times its standard error."""
     errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
     tilts = -restraint * (errors - (errors.min() if trial.status_quo is None else 0))
-    shrinkage = tuple(_SHRINKAGE.get(size, 0.3 * (size < _UNSHRUNK)) for size in trial.sizes)
+    shrinkage = tuple(map(shrinkage_for, trial.sizes))
     return IndexRule(trial.sizes, trial.status_quo, shrinkage, tuple(tilts.tolist()), trial.costs)
 
 
@@ -128,12 +172,8 @@ def needs_no_table(parts: Parts | None, most_samples: dict[int, float] = _MOST_E
     if parts is None or obstacle(parts):
         return False
     counts = parts.design.counts
-    if max(counts) > 10**6:
-        return True
-    floats = 16 * parts.design.footprint(parts.payoff.choices) + 100 * max(counts) ** 1.5
-    return math.prod(counts) > most_samples.get(len(counts), most_samples[0]) or (
-        len(counts) > MAX_TABLE_ARMS or 8 * floats > memory_limit()
-    )
+    is_slow = math.prod(counts) > most_samples.get(len(counts), most_samples[0])
+    return is_slow or not fits_table(parts)
 
 
 def large_trial(parts: Parts) -> LargeTrial:

@@ -12,6 +12,7 @@ from mmrjax.games.designs.base import AbstractDesign, Rows
 from mmrjax.games.stakes import GeneralLoss, LinearLoss, Means, Stakes
 from mmrjax.games.states import States
 from mmrjax.games.symmetry import Group, relabellings, subgroup
+from mmrjax.numerics import clock
 from mmrjax.numerics.arrays import Array, DType, Scalar, maximum, namespace
 from mmrjax.numerics.contractions import at_states, over_states
 from mmrjax.numerics.modules import Part
@@ -136,4 +137,6 @@ class Parts(Part):
     def _runs(self, states: int) -> Iterator[slice]:
         counts = self.design.counts
         size = max(1, _PART // (math.prod(counts) // min(counts) + sum(counts)))
+        products = states * self.payoff.choices * math.prod(counts)
+        clock.spend(products / clock.PRODUCTS_PER_OPERATION)
         return (slice(at, at + size) for at in range(0, max(states, 1), size))

@@ -1,7 +1,7 @@
 """The payoff contract: what each choice loses when the means are known."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError, whole_number
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.modules import Fixed, Module, overrides
+from mmrjax.numerics.precision import enable_x64
 
 
 class Attitude(NamedTuple):
@@ -161,6 +162,24 @@ class Payoff(AbstractPayoff):
 
 def has_own_loss(payoff: AbstractPayoff) -> bool:
     return overrides(payoff, Payoff if isinstance(payoff, Payoff) else AbstractPayoff, "loss")
+
+
+def as_plain(payoff: AbstractPayoff, arms: int, count: int) -> Payoff:
+    """The `Payoff` with the same losses as any payoff that has no `loss` of its own."""
+    with enable_x64():
+        slopes, offsets = (np.asarray(part, float) for part in payoff.welfare(count))
+        caution, control, observed = payoff.attitude(len(slopes), arms, count)
+    options: dict[str, Any] = {}
+    if not np.array_equal(slopes, np.eye(count)):
+        is_diagonal = np.array_equal(slopes, np.diag(np.diagonal(slopes)))
+        options["values"] = np.diagonal(slopes) if is_diagonal else slopes
+    if offsets.any():
+        options["costs"] = 0 - offsets
+    if caution is not None:
+        options |= {"caution": caution, "control": control}
+    if observed is not None:
+        options["observed"] = observed
+    return Payoff(**options)
 
 
 def _checked(value: ArrayLike, name: str, ranks: tuple[int, ...]) -> Array:

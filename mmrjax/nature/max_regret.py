@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from mmrjax.errors import InputError, non_negative
+from mmrjax.errors import InputError, non_negative, require_ordered
 from mmrjax.games.base import AbstractGame, concrete
 from mmrjax.games.large_trials import large_trial, needs_no_table
 from mmrjax.nature.discretize import host_problem
@@ -27,6 +27,9 @@ class WorstCase:
     upper: float
     means: np.ndarray
     grid: int | None
+
+    def __post_init__(self) -> None:
+        require_ordered(self.lower, self.upper, "the rule's maximum regret")
 
     def __repr__(self) -> str:
         means = ", ".join(f"{mean:.6g}" for mean in self.means)

@@ -20,7 +20,7 @@ from mmrjax.numerics.contractions import at_states, contract
 from mmrjax.numerics.rounding import summing_error
 
 # About what rounding leaves of a proof over all means, at thousands of units.
-_ZERO_GAP = 1e-9
+ZERO_GAP = 1e-9
 _DIFFUSE_POINTS = 2**21
 # A thin set can slip between a lattice's points, so some states are drawn from it as well.
 _DIFFUSE_DRAWS = 1024
@@ -143,7 +143,7 @@ def shared_fields(
     game: AbstractGame, parts: Parts, scale: Scalar, group: Group
 ) -> dict[str, PyTree]:
     """The fields of a `TrialProblem` that do not depend on its states."""
-    design, zero_gap = parts.design, _ZERO_GAP * namespace(scale).minimum(scale, 1)
+    design, zero_gap = parts.design, ZERO_GAP * namespace(scale).minimum(scale, 1)
     sizes = {"samples": design.samples, "counts": design.counts, "choices": parts.payoff.choices}
     scales = {"scale": scale, "loss_range": scale * (1 + parts.relative), "zero_gap": zero_gap}
     return (

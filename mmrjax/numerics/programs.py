@@ -21,3 +21,14 @@ def add_rows(
     starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
     least, most = (np.full(len(starts), end, float) for end in (least, most))
     highs.addRows(len(starts), least, most, rows.nnz, starts, columns, rows.data.astype(float))
+
+
+def add_columns(
+    highs: highspy.Highs, columns: sparse.csc_array, costs: np.ndarray, most: np.ndarray | float
+) -> None:
+    """Add variables that run from 0 to `most`."""
+    count = len(costs)
+    starts = columns.indptr[:-1].astype(np.int32)
+    rows = columns.indices.astype(np.int32)
+    ends = np.zeros(count), np.full(count, most, float)
+    highs.addCols(count, costs, *ends, columns.nnz, starts, rows, columns.data.astype(float))

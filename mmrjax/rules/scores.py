@@ -26,6 +26,8 @@ Batch = Int[np.ndarray, "samples arms"]
 Chances = Float[np.ndarray, "samples choices"]
 # Numbers held at once while many samples are decided.
 _WORK = 2**22
+# A cost that is more than any two scores differ by.
+_PROHIBITIVE = 100.0
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -53,6 +55,19 @@ class AbstractScoreRule(abc.ABC):
         With contiguous edges, (k + U - 1/2) / N stands for the sample mean.
         """
         return 0.0, 0.0
+
+    def stretch(self, arm: int) -> float:
+        """About how far the score moves for each step of the sample mean."""
+        return 1.0
+
+    def distance(self, arm: int, low: float, high: float, reach: float, lift: float) -> float:
+        """A bound on how far the score plus `lift` lies from a true mean between `low` and `high`,
+        if the sample mean is within `reach` of that."""
+        return abs(lift) + reach
+
+    def possible_choices(self) -> list[int]:
+        """The choices, without any that the rule is known never to make."""
+        return list(range(self.choices))
 
     def margins(self, choice: int, low: float, high: float) -> tuple[float, float]:
         """What is added to a score as a rival and as a winner, near sample means in this range."""
@@ -136,18 +151,19 @@ class IndexRule(AbstractScoreRule):
     contiguous = True
 
     def edges(self, arm: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        low, high = (self._score(arm, k / (self.sizes[arm] + 1)) for k in (counts, counts + 1))
+        low, high = (self.score(arm, k / (self.sizes[arm] + 1)) for k in (counts, counts + 1))
         return low, high
 
     @property
     def shifts(self) -> tuple[float, ...]:
         return self.costs
 
-    def _stretch(self, arm: int) -> float:
+    def stretch(self, arm: int) -> float:
         return (self.sizes[arm] + 1) / (self.sizes[arm] + 2 * self.shrinkage[arm])
 
-    def _score(self, arm: int, shares: np.ndarray) -> np.ndarray:
-        return 0.5 + self._stretch(arm) * (self._tilted(arm, shares) - 0.5)
+    def score(self, arm: int, shares: np.ndarray) -> np.ndarray:
+        """The score, before the cost is taken off, for values of (k + U) / (N + 1)."""
+        return 0.5 + self.stretch(arm) * (self._tilted(arm, shares) - 0.5)
 
     def _tilted(self, arm: int, shares: np.ndarray) -> np.ndarray:
         if not self.tilts[arm]:
@@ -166,10 +182,49 @@ class IndexRule(AbstractScoreRule):
         shares = np.append(ends, np.clip(math.sin(math.pi / 4 - tilt / 2) ** 2, *ends))
         moves = self._tilted(arm, shares) - shares
         slack = 2 * tilt**2 * (min(ends[0], 1 - ends[1]) <= tilt**2)
-        least, most = plain + self._stretch(arm) * np.array(
+        least, most = plain + self.stretch(arm) * np.array(
             [moves.min() - slack, moves.max() + slack]
         )
         return least, most
+
+    def distance(self, arm: int, low: float, high: float, reach: float, lift: float) -> float:
+        # The score is 1/2 + stretch * (mean - 1/2), plus the stretch times two small moves: from
+        # the mean to the share, and from the share to the tilted share.
+        stretch = self.stretch(arm)
+        pull = max(abs((1 - stretch) * (0.5 - mean) + lift) for mean in (low, high))
+        tilt = abs(self.tilts[arm])
+        return pull + stretch * (reach + 1 / (self.sizes[arm] + 1) + tilt + tilt**2)
+
+    def possible_choices(self) -> list[int]:
+        lows, highs, known = self._intervals([np.array([0, size]) for size in self.sizes])
+        floor = max(known, *(low[0] for low in lows))
+        tops = [*(high[1] for high in highs), known]
+        return [choice for choice in range(self.choices) if tops[choice] >= floor]
+
+    def only(self, kept: Sequence[int]) -> "IndexRule":
+        """The rule among just some of the choices."""
+        arms = [choice for choice in kept if choice < len(self.sizes)]
+        return IndexRule(
+            sizes=tuple(self.sizes[arm] for arm in arms),
+            status_quo=self.status_quo if len(arms) < len(kept) else None,
+            shrinkage=tuple(self.shrinkage[arm] for arm in arms),
+            tilts=tuple(self.tilts[arm] for arm in arms),
+            costs=tuple(self.costs[choice] for choice in kept),
+        )
+
+    def confined(self, kept: Sequence[int], among: "IndexRule") -> "IndexRule":
+        """This rule, changed to make only the choices `kept`, and those as the rule `among` does."""
+        if len(kept) == self.choices:
+            return among
+        shrinkage = np.array(self.shrinkage)
+        tilts = np.zeros(len(self.sizes))
+        arms = list(kept[: len(among.sizes)])
+        shrinkage[arms] = among.shrinkage
+        tilts[arms] = among.tilts
+        costs = np.full(self.choices, max(among.costs) + _PROHIBITIVE)
+        costs[list(kept)] = among.costs
+        fields = (tuple(values.tolist()) for values in (shrinkage, tilts, costs))
+        return IndexRule(self.sizes, self.status_quo, *fields)
 
     def kind(self, choice: int) -> object:
         return (

@@ -2,7 +2,6 @@
 
 import collections
 import threading
-import time
 from collections.abc import Callable, Hashable
 
 import equinox as eqx
@@ -10,6 +9,8 @@ import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
+
+from mmrjax.numerics import clock
 
 # JAX's own cache keeps every program for as long as its function lives, so a process that solves
 # many different games would grow without end.
@@ -95,9 +96,9 @@ class Compiler:
         with _lock:
             product = _programs.pop(key, None)
         if product is None:
-            started = time.perf_counter()
+            started = clock.stopwatch()
             product = make()
-            self.seconds += time.perf_counter() - started
+            self.seconds += clock.stopwatch() - started
         with _lock:
             _programs[key] = product
             while len(_programs) > _KEPT:

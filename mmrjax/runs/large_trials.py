@@ -1,8 +1,8 @@
 """Solving and evaluating trials whose rules are too large to write out."""
 
 import math
-import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,42 +10,41 @@ from threadpoolctl import threadpool_limits
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.large_trials import LargeTrial, index_rule
 from mmrjax.games.named_games import Innovations
-from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
+from mmrjax.nature.continuum.large_samples import LevelSearch, effort_for
 from mmrjax.nature.continuum.priors import Prior as BoundedPrior
 from mmrjax.nature.continuum.priors import least_favourable
+from mmrjax.numerics import clock
 from mmrjax.rules.scores import IndexRule
 from mmrjax.runs.cautious_rules import cautious_rule
+from mmrjax.runs.narrow_ranges import drawn_into_ranges, tuned_for_two
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import History, Prior, Solution
 from mmrjax.runs.solve import solve
 
 # The most samples that arms may have together, to count as tiny.
 _TINY = 60
+# Rounding leaves less than this of a regret of 0, for each unit of the largest loss.
+_ZERO = 1e-14
+
+
+class _Bracket(NamedTuple):
+    """A rule with a bound on its regret, and a prior with a bound on its Bayes risk."""
+
+    rule: IndexRule
+    upper: float
+    prior: BoundedPrior
+    interrupted: bool = False
 
 
 def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
     """An index rule and a prior with few states. `max_seconds` replaces the limit on work."""
-    deadline = time.monotonic() + (
-        math.inf if settings.max_seconds is None else settings.max_seconds
-    )
-    effort, status = effort_for(trial), "approximate"
     with threadpool_limits(1, "blas"):
-        prior = max([least_favourable(trial), *_with_a_known_arm(trial)], key=lambda p: p.risk)
-        wanted = prior.risk * (1 + settings.rtol) + settings.atol
-        enough = wanted if deadline < math.inf else max(wanted, effort.ratio * prior.risk)
-        rule = _tuned_rule(trial, prior)
-        search = LevelSearch(trial, rule, effort.precision, enough)
-        search.start()
-        try:
-            if settings.max_seconds is None:
-                # Caution takes more halving near the ends of the means' range.
-                work = WORK * (1 if trial.caution == 1 else 1.6)
-                search.narrow(work, acceptable=effort.acceptable * prior.risk)
-            else:
-                search.narrow(math.inf, deadline)
-        except KeyboardInterrupt:
-            status = "interrupted"
-    lower, upper = prior.risk, max(search.upper, prior.risk)
+        rule, upper, prior, interrupted = _among_contenders(trial, settings)
+    lower = prior.risk
+    if upper <= max(_wanted(lower, settings), _zero(trial)):
+        status = "converged"
+    else:
+        status = "interrupted" if interrupted else "approximate"
     heaviest = np.argsort(-prior.weights, kind="stable")
     return Solution(
         lower=lower,
@@ -54,10 +53,56 @@ def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> So
         rule=rule,  # pyright: ignore[reportArgumentType]
         prior=Prior(prior.means[heaviest], prior.weights[heaviest]),
         history=History(np.array([lower]), np.array([upper])),
-        status="converged" if upper <= wanted else status,
+        status=status,
         solver="index-rule",
         game=game,
     )
+
+
+def _wanted(lower: float, settings: Settings) -> float:
+    return lower * (1 + settings.rtol) + settings.atol
+
+
+def _zero(trial: LargeTrial) -> float:
+    """A bound this low is 0 but for rounding."""
+    return _ZERO * max(trial.caution, 1) * (1 + max(trial.costs))
+
+
+def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
+    """A choice that another is sure to match or beat is never made, and nature keeps it low."""
+    kept = trial.contenders
+    plain = index_rule(trial)
+    lowest = np.array([trial.lows])
+    if len(kept) == 1:
+        rule = plain.confined(kept, plain.only(kept))
+        return _Bracket(rule, trial.lead_of_others(kept), BoundedPrior(0.0, lowest, np.ones(1)))
+    found = _searched(trial.only(kept), settings)
+    means = lowest.repeat(len(found.prior.means), 0)
+    means[:, kept] = found.prior.means
+    return found._replace(
+        rule=plain.confined(kept, found.rule),
+        upper=found.upper + trial.lead_of_others(kept),
+        prior=found.prior._replace(means=means),
+    )
+
+
+def _searched(trial: LargeTrial, settings: Settings) -> _Bracket:
+    deadline = math.inf if settings.max_seconds is None else clock.now() + settings.max_seconds
+    prior = max([least_favourable(trial), *_with_a_known_arm(trial)], key=lambda p: p.risk)
+    rule = _tuned_rule(trial, prior)
+    effort = effort_for(trial)
+    enough = _wanted(prior.risk, settings)
+    acceptable = enough
+    if settings.max_seconds is None and not settings.has_tolerance:
+        enough = effort.ratio * prior.risk
+        acceptable = effort.acceptable * prior.risk
+    work = effort.work if settings.max_seconds is None else math.inf
+    search = LevelSearch(trial, rule, effort.precision, enough)
+    try:
+        search.narrow(work, deadline, acceptable)
+    except KeyboardInterrupt:
+        return _Bracket(rule, search.upper, prior, interrupted=True)
+    return _Bracket(rule, search.upper, prior)
 
 
 def _with_a_known_arm(trial: LargeTrial) -> Iterator[BoundedPrior]:
@@ -71,25 +116,39 @@ def _with_a_known_arm(trial: LargeTrial) -> Iterator[BoundedPrior]:
             found = solve(
                 Innovations(sizes.tolist(), known), rtol=5e-3, max_steps=12, progress=False
             )
+            if found.status == "interrupted":
+                raise KeyboardInterrupt
             means, weights = map(np.asarray, found.prior)
             yield BoundedPrior(found.lower, np.insert(means[:, :-1], long, known, 1), weights)
 
 
 def _tuned_rule(trial: LargeTrial, prior: BoundedPrior) -> IndexRule:
-    """Among several noisy arms, one is often ahead by luck. Holding them back can pay."""
-    alike = max(trial.sizes) + 1 <= 1.5 * (min(trial.sizes) + 1) and trial.status_quo is None
     welfare = float(prior.weights @ (prior.means - trial.costs).max(1))
+    if trial.choices > 2:
+        return _restrained_rule(trial, welfare)
     if trial.caution != 1:
-        return cautious_rule(trial, welfare)
-    if trial.choices == 2 or alike:
-        return index_rule(trial)
+        return tuned_for_two(trial, cautious_rule(trial, welfare))
+    return tuned_for_two(trial, index_rule(trial))
+
+
+def _restrained_rule(trial: LargeTrial, welfare: float) -> IndexRule:
+    """Among several noisy arms, one is often ahead by luck. Holding them back can pay."""
+
+    def rule(restraint: float) -> IndexRule:
+        return drawn_into_ranges(trial, index_rule(trial, restraint))
 
     def worst_near_the_prior(restraint: float) -> float:
-        return LevelSearch(trial, index_rule(trial, restraint), 0.16).near(welfare)
+        return LevelSearch(trial, rule(restraint), 0.16).near(welfare)
 
-    best, least = 0.0, 0.99 * worst_near_the_prior(0)
+    alike = max(trial.sizes) + 1 <= 1.5 * (min(trial.sizes) + 1) and trial.status_quo is None
+    if alike:
+        return rule(0)
+    best = 0.0
+    least = 0.99 * worst_near_the_prior(0)
     for restraint in np.arange(1, 9) * 0.08:
-        if (bound := worst_near_the_prior(restraint)) >= least:
+        bound = worst_near_the_prior(restraint)
+        if bound >= least:
             break
-        best, least = restraint, bound
-    return index_rule(trial, float(best))
+        best = float(restraint)
+        least = bound
+    return rule(best)

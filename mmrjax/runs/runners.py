@@ -4,7 +4,6 @@ import abc
 import functools
 import inspect
 import math
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from mmrjax.games.base import require_untraced
 from mmrjax.nature.grid.screen import Screen
+from mmrjax.numerics import clock
 from mmrjax.numerics.arrays import cast, on_device
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs import loop
@@ -64,11 +64,11 @@ class AbstractRunner(abc.ABC):
 
     def advance(self, steps: int, seconds: float) -> None:
         """Take up to so many steps. A step that can be cut short is, after `seconds`."""
-        started, compiling, before = time.perf_counter(), self.compiler.seconds, self.progress
+        started, compiling, before = clock.stopwatch(), self.compiler.seconds, self.progress
         run, records = self.take(min(before.steps + steps, self.max_steps), seconds)
         taken, status, lower, upper = map(np.atleast_1d, self.fetch(run[1:5]))
         steps = max(int(taken.max()) - before.steps, 1)
-        spent = time.perf_counter() - started - (self.compiler.seconds - compiling)
+        spent = clock.stopwatch() - started - (self.compiler.seconds - compiling)
         self.progress = Progress(
             run,
             status,
@@ -174,7 +174,7 @@ class HostRunner(AbstractRunner):
         solver, problem = self.tasks[0].inputs
         run, atol, rtol = self.progress.run or self.begin(), self.settings.atol, self.settings.rtol
         wants_aim = len(inspect.signature(solver.step).parameters) > 3
-        aim = [Aim(atol, rtol, time.monotonic() + seconds)] * wants_aim
+        aim = [Aim(atol, rtol, clock.now() + seconds)] * wants_aim
         # The matrices are small, and BLAS threads that wait for a busy core cost tenfold.
         with threadpool_limits(1, "blas"), enable_x64():
             n = run.steps + 1

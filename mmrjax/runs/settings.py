@@ -52,6 +52,11 @@ class Settings:
         if self.progress is None:
             self.progress = sys.stderr is not None and sys.stderr.isatty()
 
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the user asked for a tolerance other than the default."""
+        return (self.atol, self.rtol) != (Settings.atol, Settings.rtol)
+
     def precision(self) -> contextlib.AbstractContextManager:
         """A context in which JAX has this precision. It changes nothing outside itself."""
         return enable_x64(self.dtype is np.float64)

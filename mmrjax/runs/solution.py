@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 from jaxtyping import Float
 
+from mmrjax.errors import CrossedBounds, require_ordered
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.serialization import game_from
 from mmrjax.nature.max_regret import scope
@@ -75,6 +76,9 @@ class Solution:
     status: str
     solver: str
     game: AbstractGame | None
+
+    def __post_init__(self) -> None:
+        require_ordered(self.lower, self.upper, "the minimax regret")
 
     @property
     def gap(self) -> float:
@@ -158,8 +162,10 @@ def load(path: str | os.PathLike) -> Solution:
         shape = (*rule.samples.shape, rule.choices)
         if game and game.rule_shape != shape or not index and rule.table.shape != shape:
             raise ValueError("its rule does not fit its game")
-        if not solution.lower <= solution.upper or len(arrays["means"]) != len(arrays["weights"]):
+        if len(arrays["means"]) != len(arrays["weights"]):
             raise ValueError("its parts contradict one another")
+    except CrossedBounds:
+        raise damaged(path, "solution", ValueError("its bounds are crossed")) from None
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, "solution", error) from error
     return solution

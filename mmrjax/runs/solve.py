@@ -12,7 +12,7 @@ from mmrjax.games.base import AbstractGame, concrete
 from mmrjax.games.designs.base import MAX_TABLE_ARMS
 from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
 from mmrjax.games.parts import Parts
-from mmrjax.nature.continuum.boxes import require_boxes
+from mmrjax.games.table_limits import fits_table
 from mmrjax.numerics.memory import GIB, memory_limit
 from mmrjax.runs.arm_order import in_canonical_order
 from mmrjax.runs.faults import naming_faults
@@ -89,18 +89,7 @@ def solve(
 
 def is_large(parts: Parts | None, settings: Settings) -> bool:
     """Whether a table would not fit, or would take minutes when no tolerance was asked for."""
-    asked = (settings.atol, settings.rtol) != (Settings.atol, Settings.rtol)
-    return needs_no_table(parts, {0: math.inf} if asked else _MOST_SAMPLES)
-
-
-def fits_table(parts: Parts) -> bool:
-    try:
-        parts.require_tables(16)
-        if parts.is_provable:
-            require_boxes(parts)
-    except InputError:
-        return False
-    return True
+    return needs_no_table(parts, {0: math.inf} if settings.has_tolerance else _MOST_SAMPLES)
 
 
 def require_table(game: AbstractGame) -> None:

@@ -1,7 +1,6 @@
 """Column generation: solve the game on a few states, add those that hurt its rule, and repeat."""
 
 import math
-import time
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from mmrjax.games.base import AbstractGame
 from mmrjax.nature.discretize import pose
 from mmrjax.nature.problem import Problem
+from mmrjax.numerics import clock
 from mmrjax.numerics.arrays import on_host
 from mmrjax.numerics.memory import memory_limit
 from mmrjax.solvers.base import AbstractSolver, Aim, Step
@@ -61,7 +61,9 @@ class ColumnGeneration(AbstractSolver[_State, Problem]):
     on_host: ClassVar[bool] = True
 
     def init(self, game: Problem) -> _State:
-        working, nothing = WorkingSet(on_host(game)), np.zeros(0)
+        game = on_host(game)
+        working = WorkingSet(game, *game.diffuse(), game.known_rule())
+        nothing = np.zeros(0)
         return _State(working, nothing, nothing, working.first_samples(), -math.inf, math.inf, 0)
 
     def step(
@@ -109,7 +111,7 @@ class ColumnGeneration(AbstractSolver[_State, Problem]):
             setbacks = state.setbacks + (
                 1 if harm > max(wanted, _LITTLE_HARM * scale) else _BAD_SETBACK
             )
-        if gave_up and time.monotonic() < aim.deadline:
+        if gave_up and clock.now() < aim.deadline:
             setbacks = _MOST_SETBACKS
         state = _State(working, states, default_regrets, free, best_lower, best_upper, setbacks)
         return state, Step(lower, upper, rule, prior)

@@ -9,15 +9,18 @@ and discard the tiny coefficients that eight digits need.
 """
 
 import math
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from mmrjax.numerics import clock
+
 _MOST_STEPS = 80
 _STEP_SHARE = 0.995
+# How often a step reads the whole array of costs.
+_PASSES_PER_STEP = 8
 
 
 class Equilibrium(NamedTuple):
@@ -77,7 +80,7 @@ def equilibrium(
         idle = 0 if gap < least_gap or point.complementarity() > 1e-13 else idle + 1
         if gap < least_gap:
             best, least_gap = Equilibrium(x, weights, regrets), gap
-        if gap <= tolerance or idle == 3 or not np.isfinite(gap) or time.monotonic() > deadline:
+        if gap <= tolerance or idle == 3 or not np.isfinite(gap) or clock.now() > deadline:
             break
         point = problem.step(point._replace(x=x, weights=weights), regrets, prices)
     return best._replace(regrets=best.regrets * scale)
@@ -142,6 +145,9 @@ class _Problem:
                 mean = share * deviation if mean is None else mean + share * deviation
             total = total + weight
         factors = self.factors.reshape(len(self.factors), -1)
+        # This product and the factoring of its result are nearly all of a step's work.
+        products = len(factors) * factors.size / 2 + len(factors) ** 3
+        clock.spend(products / clock.PRODUCTS_PER_OPERATION + _PASSES_PER_STEP * factors.size)
         return factors @ factors.T
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.nature.problem import Problem
+from mmrjax.nature.problem import Problem, Table
 
 # Evidence is overwhelming once the best choice's expected loss is this share of the runner-up's.
 _OVERWHELMING = 1e-3
@@ -16,9 +16,11 @@ class WorkingSet:
     single column of actions in place of the samples.
     """
 
-    def __init__(self, game: Problem) -> None:
-        costs, favoured = game.diffuse()
-        known = game.known_rule()
+    def __init__(
+        self, game: Problem, costs: np.ndarray, favoured: np.ndarray, known: Table | None = None
+    ) -> None:
+        """The default is the `known` minimax rule, or else takes the actions that a prior with
+        these `costs` has `favoured`."""
         self.game, self.may_be_minimax, self.is_menu = (
             game,
             known is not None,

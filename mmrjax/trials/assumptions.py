@@ -1,10 +1,11 @@
-"""Notes for when a trial's data contradict what its game assumes."""
+"""Notes on what a trial's game assumes, and for when its data contradict that."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtri, rel_entr
 
+from mmrjax.data.trial import MISSING_AT_RANDOM, Trial
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.states import States
 from mmrjax.rules.coarsening import Tally
@@ -34,6 +35,23 @@ def contradictions(game: AbstractGame | None, arms: Sequence[Tally], grid: int |
                 f"{usual}. Check the order of the arms, and whether units were lost."
             )
     return notes
+
+
+def on_dropped_rows(game: AbstractGame | None, trial: Trial) -> str:
+    """What the guarantee assumes of rows that were dropped."""
+    parts = game and game.trial_parts()
+    linear = parts and parts.payoff.linear
+    # With --bound-missing, `observed` counts only the rows that were kept.
+    if not linear or linear.unseen is None or any(any(group.unseen) for group in trial.groups):
+        return MISSING_AT_RANDOM
+    covered = (
+        "they count among the outcomes that --observed says cannot be seen, so the guarantee holds "
+        "whatever they are"
+    )
+    all_seen = [arm for arm, slopes in zip(trial.arms, linear.unseen.T) if not slopes.any()]
+    if not all_seen:
+        return covered
+    return f"in {', '.join(all_seen)}, {MISSING_AT_RANDOM}; in the other arms {covered}"
 
 
 def _deviance(states: States, sizes: np.ndarray, seen: np.ndarray, grid: int | None) -> float:

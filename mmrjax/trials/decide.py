@@ -9,8 +9,8 @@ import numpy as np
 
 from mmrjax.data.tables import fold, listing, text
 from mmrjax.data.trial import Group, Trial
-from mmrjax.errors import InputError, whole_number
-from mmrjax.games.payoffs import AbstractPayoff, Payoff
+from mmrjax.errors import InputError, require_ordered, whole_number
+from mmrjax.games.payoffs import AbstractPayoff, Payoff, as_plain, has_own_loss
 from mmrjax.games.states import Where
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.rounding import rounded
@@ -18,7 +18,7 @@ from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
 from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
-from mmrjax.trials.assumptions import contradictions
+from mmrjax.trials.assumptions import contradictions, on_dropped_rows
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
 from mmrjax.trials.guarantees import Terms, guarantee, names_arms
 from mmrjax.trials.units import Units, given_trial
@@ -53,6 +53,9 @@ class Decision:
     notes: tuple[str, ...] = ()
     direction: str = ""
     guarantee: str = ""
+
+    def __post_init__(self) -> None:
+        require_ordered(self.minimax_lower, self.max_regret, "the minimax regret")
 
     def __repr__(self) -> str:
         lines = [self._headline(), *(group._headline() for group in self.groups)]
@@ -115,8 +118,9 @@ def decide(
     """
     rng = None if seed is None else np.random.default_rng(whole_number(seed, "seed"))
     trial, units = given_trial(data, sizes, successes, reading)
+    count = len(trial.arms) if status_quo is None else len(trial.arms) + 1
     shared = {
-        "where": units.where(where, len(trial.arms) + (status_quo is not None)),
+        "where": units.where(where, count),
         "probabilities": probabilities,
         "policy": policy,
         "benchmark": benchmark,
@@ -124,12 +128,12 @@ def decide(
     known, notes = _status_quos(trial, status_quo)
     if not isinstance(payoff, AbstractPayoff | None):
         raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
-    played = payoff and units.payoff(payoff, len(trial.arms) + (status_quo is not None))
-    designs = [
-        shared | {"status_quo": units.status_quo(mean), "payoff": _with_unseen(played, group)}
-        for mean, group in zip(known, trial.groups)
-    ]
-    designs = [{name: x for name, x in design.items() if x is not None} for design in designs]
+    played = payoff and units.payoff(payoff, len(trial.arms), count)
+    notes += _on_direction(payoff, units, count)
+    designs = []
+    for mean, group in zip(known, trial.groups):
+        own = {"status_quo": units.status_quo(mean), "payoff": _with_unseen(played, group, count)}
+        designs.append({name: x for name, x in (shared | own).items() if x is not None})
     if solution is None:
         rules = Rules(solver, limits or {})
     else:
@@ -144,21 +148,32 @@ def decide(
         for design, group in zip(designs, trial.groups)
     ]
     whole = decisions[0] if decisions[0].group is None else _overall(decisions)
-    notes = (*trial.notes, *notes, *rules.notes, *whole.notes)
+    game = decisions[0].solution and decisions[0].solution.game
+    read = trial.notes_assuming(on_dropped_rows(game, trial))
+    notes = (*read, *notes, *rules.notes, *whole.notes)
     return dataclasses.replace(whole, dropped=trial.rows_dropped, notes=notes)
 
 
-def _with_unseen(payoff: AbstractPayoff | None, group: Group) -> AbstractPayoff | None:
+def _on_direction(payoff: AbstractPayoff | None, units: Units, count: int) -> list[str]:
+    """How a payoff that is defined by code was made to count lower outcomes as better."""
+    if payoff is None or payoff.file_settings() is not None or units.best > units.worst:
+        return []
+    if units.reverses(payoff, count):
+        return ["As lower is better, the payoff was given each mean with its sign reversed."]
+    return ["The payoff already prefers lower means, so it was given them as they are."]
+
+
+def _with_unseen(payoff: AbstractPayoff | None, group: Group, count: int) -> AbstractPayoff | None:
     """The payoff in which each arm's share of the population seen is that of its sample."""
     if not any(group.unseen):
         return payoff
-    payoff = payoff or Payoff()
-    if type(payoff) is not Payoff or np.any(payoff.observed != 1):
-        raise InputError(
-            "--bound-missing takes `observed` from the data, so give no other, and no Loss."
-        )
+    if payoff is not None and has_own_loss(payoff):
+        raise InputError("--bound-missing needs a linear payoff, not a Loss.")
+    plain = as_plain(payoff or Payoff(), len(group.sizes), count)
+    if np.any(plain.observed != 1):
+        raise InputError("--bound-missing takes `observed` from the data, so give no other.")
     shares = [n / (n + lost) if lost else 1.0 for n, lost in zip(group.sizes, group.unseen)]
-    return dataclasses.replace(payoff, observed=shares)
+    return dataclasses.replace(plain, observed=shares)
 
 
 def _status_quos(trial: Trial, given: Any) -> tuple[list[Any], list[str]]:

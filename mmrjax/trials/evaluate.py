@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mmrjax.errors import InputError
+from mmrjax.errors import InputError, require_ordered
 from mmrjax.games.base import AbstractGame, require_game
 from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.named_rules import empirical_success, z_test
@@ -69,6 +69,8 @@ def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits:
     worst = max_regret(game, rule, grid=limits.get("grid"))
     limits["grid"] = worst.grid
     minimax = solve(game, **limits)
+    if getattr(game, "policy", None) is None:  # A rule that breaks a policy may beat the minimax.
+        require_ordered(minimax.lower, worst.upper, "the minimax regret")
     return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, cast(Rule, rule), minimax)
 
 

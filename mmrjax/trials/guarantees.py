@@ -67,13 +67,9 @@ def counting(
     if not parts or parts.payoff.is_default:
         return []
     given, linear = payoff or getattr(game, "payoff", None), parts.payoff.linear
-    if linear is None or type(given) is not Payoff:
+    if linear is None:
         return [f"Regret is counted by the payoff {given}."]
-    sentences = []
-    worth = [f"weighted by the values {_listed(given.values)}"] if given.values is not None else []
-    worth += [f"net of the costs {_listed(given.costs)}"] * bool(np.any(given.costs))
-    if worth:
-        sentences.append(f"Outcomes are {' and '.join(worth)}.")
+    sentences = _on_welfare(given)
     if linear.caution is not None:
         control = choices[linear.control] if choices else f"choice {linear.control + 1}"
         sentences.append(
@@ -82,6 +78,17 @@ def counting(
     if linear.scenarios:
         sentences.append("The bound holds whatever the outcomes that were not observed are.")
     return sentences
+
+
+def _on_welfare(payoff: object) -> list[str]:
+    if type(payoff) is not Payoff:
+        return [f"Regret is counted by the payoff {payoff}."]
+    worth = []
+    if payoff.values is not None:
+        worth.append(f"weighted by the values {_listed(payoff.values)}")
+    if np.any(payoff.costs):
+        worth.append(f"net of the costs {_listed(payoff.costs)}")
+    return [f"Outcomes are {' and '.join(worth)}."] if worth else []
 
 
 def _listed(numbers: object) -> str:

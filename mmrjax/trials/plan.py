@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from mmrjax.errors import InputError, non_negative, one_of
+from mmrjax.errors import InputError, non_negative, one_of, require_ordered
 from mmrjax.games.closed_forms import stoye_value
 from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
 from mmrjax.games.named_rules import empirical_success, z_test
@@ -184,6 +184,7 @@ class _Search:
 
         for _ in range(8):
             risk = least_favourable(large_trial(self.game(multiple).declared_parts())).risk
+            require_ordered(risk, self.tried.get(multiple, math.inf), "the minimax regret")
             if risk > self.target:
                 return multiple + 1
             multiple = math.floor(multiple * (risk / self.target) ** 2 * 0.999)

@@ -5,13 +5,20 @@ import re
 from fractions import Fraction
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from mmrjax.data.trial import Trial, from_counts
 from mmrjax.errors import InputError
-from mmrjax.games.payoffs import AbstractPayoff, Loss, Payoff
+from mmrjax.games.payoffs import AbstractPayoff, Loss, Payoff, as_plain, has_own_loss
+from mmrjax.games.stakes import resolved
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
+from mmrjax.numerics.modules import overrides
+from mmrjax.numerics.precision import enable_x64
+
+# A loss is probed this share of the range inside its ends, at which it may be infinite.
+_PROBE = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,20 +54,57 @@ class Units:
         worst, best = (np.format_float_positional(x, trim="-") for x in (self.worst, self.best))
         return re.sub(MEAN, rf"({worst}+({best}-{worst})*\g<0>)", where, flags=re.IGNORECASE)
 
-    def payoff(self, payoff: AbstractPayoff, count: int) -> AbstractPayoff:
-        """`payoff` is in the outcome's units. If lower is better, outcomes count against."""
+    def payoff(self, payoff: AbstractPayoff, arms: int, count: int) -> AbstractPayoff:
+        """The game's payoff, from one in the outcome's units. Its losses are smaller by `scale`."""
         if self == Units():
             return payoff
-        if type(payoff) is not Payoff:
-            return Loss(
-                lambda m: payoff.loss(self.worst + (self.best - self.worst) * m) / self.scale
-            )
-        if payoff.values is None and not np.any(payoff.costs):
-            return payoff
-        slopes, offsets = payoff.welfare(count)
-        if payoff.values is not None:
-            offsets = offsets + np.sign(self.best - self.worst) * self.worst * slopes.sum(1)
-        return dataclasses.replace(payoff, costs=0 - offsets / self.scale)
+        resolved(payoff, arms, count, relative=False)  # Errors should be about the user's payoff.
+        sign = -1.0 if self.reverses(payoff, count) else 1.0
+        # The payoff is applied to `start + slope * m`, where m is a mean in the game.
+        start = sign * self.worst
+        slope = sign * (self.best - self.worst)
+        if has_own_loss(payoff):
+            return Loss(lambda means: jnp.asarray(payoff.loss(start + slope * means)) / self.scale)
+        plain = as_plain(payoff, arms, count)
+        if plain.values is None and slope > 0:
+            # `start` adds the same to every choice's welfare.
+            if not np.any(plain.costs):
+                return plain
+            return dataclasses.replace(plain, costs=plain.costs / self.scale)
+        slopes, offsets = plain.welfare(count)
+        offsets = offsets + start * slopes.sum(1)
+        values = np.sign(slope) * (np.ones(count) if plain.values is None else plain.values)
+        return as_plain(
+            dataclasses.replace(plain, values=values, costs=0 - offsets / self.scale), arms, count
+        )
+
+    def reverses(self, payoff: AbstractPayoff, count: int) -> bool:
+        """Whether `payoff` is given each mean with its sign reversed, so that lower is better.
+
+        A function of the user's own may already be written for a bad outcome. It is left alone.
+        """
+        if self.best > self.worst:
+            return False
+        is_own = has_own_loss(payoff) or overrides(payoff, Payoff, "welfare")
+        return not (is_own and self._prefers_lower(payoff, count))
+
+    def _prefers_lower(self, payoff: AbstractPayoff, count: int) -> bool:
+        """Whether each choice gains on all the others as its own mean alone falls."""
+
+        def losses(choice: int, share: float) -> np.ndarray:
+            shares = np.where(np.arange(count) == choice, share, 0.5)
+            with enable_x64():
+                return np.asarray(payoff.loss(jnp.asarray(self.best + self.scale * shares)))
+
+        for choice in range(count):
+            low = losses(choice, _PROBE)
+            high = losses(choice, 1 - _PROBE)
+            if len(low) != count:
+                return False
+            rises = high - low
+            if not (rises[choice] > np.delete(rises, choice)).all():
+                return False
+        return True
 
 
 def given_trial(

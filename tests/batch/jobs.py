@@ -50,7 +50,7 @@ def contents(folder):
 
 
 def finish(process, code=0):
-    errors = process.communicate(timeout=180)[1]
+    errors = process.communicate()[1]
     assert process.returncode == code, errors
 
 

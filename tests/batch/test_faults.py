@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import math
 import os
 import shutil
 import signal
@@ -270,12 +271,13 @@ def test_without_flock_a_dead_runs_lock_lapses_and_a_live_ones_holds(
 
     monkeypatch.setattr(fcntl, "flock", missing)
     monkeypatch.setattr(locks, "BEAT_SECONDS", 0.02)
-    monkeypatch.setattr(locks, "LAPSE_SECONDS", 2)
+    monkeypatch.setattr(locks, "LAPSE_SECONDS", math.inf)  # The next beat ends the wait.
     (out := tmp_path / "out").mkdir()
     command = "run", write(tmp_path, "[game]\nsizes = [1, 2]"), "--out", out
     held = locks.locked(out)
     assert f"the lock {out / '.lease'}" in cli(*command).err
     held.release()
+    monkeypatch.setattr(locks, "LAPSE_SECONDS", 0)
     (out / ".lease").write_text("another-node 4242 f00d")
     assert cli(*command).code == 0
     assert not (out / ".lease").exists()

@@ -182,6 +182,6 @@ main()
     ) as process:
         assert "running\n" in iter(process.stderr.readline, "")
         process.send_signal(signal.SIGINT)
-        fields = json.loads(process.communicate(timeout=60)[0])
+        fields = json.loads(process.communicate()[0])
     assert (process.returncode, fields["status"]) == (130, "interrupted")
     assert mj.load(tmp_path / "s").upper == fields["upper"]

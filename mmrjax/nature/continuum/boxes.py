@@ -9,16 +9,15 @@ from jaxtyping import Bool, Float
 
 from mmrjax.games.parts import Parts
 from mmrjax.games.polytope import Region
+from mmrjax.games.table_limits import SLAB
 from mmrjax.nature.continuum import linear_constraints
 from mmrjax.nature.lattice import advantage, lifted
 from mmrjax.numerics import chebyshev
 from mmrjax.numerics.contractions import contract
-from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.rounding import EPS
 
 # Floats in one batch of series. Small batches stay in the processor's cache.
 BATCH = 2**18
-_SLAB = 2**21
 
 
 class Boxes(NamedTuple):
@@ -82,18 +81,6 @@ def inspect(boxes: Boxes, region: Region) -> Inspection:
     return Inspection(bound, value, centres + radii * peak, bends.argmax(0), rounding, outside)
 
 
-def require_boxes(parts: Parts) -> None:
-    """Refuse a game whose first boxes would not fit."""
-    parts.require_tables(6)
-    first, *others = (chebyshev.cover(degree).nodes for degree in parts.design.degrees or ())
-    slab = first.shape[1] * math.prod(nodes.size for nodes in others)
-    floats = 6 * parts.design.footprint(parts.payoff.choices)
-    floats += 8 * (parts.rivals.actions(parts.payoff.choices) + 2) * max(slab, _SLAB)
-    counts = parts.design.counts
-    floats += 6 * max(nodes.size * count for nodes, count in zip((first, *others), counts))
-    require_memory(floats, "A bound over all means", "Use fewer units or fewer arms")
-
-
 def first_boxes(parts: Parts, rule: np.ndarray, rivals: Sequence[int]) -> Iterator[Boxes]:
     """Boxes that tile the unit cube once for each of `rivals`, slab by slab."""
     design, linear, arms = parts.design, parts.payoff.linear, parts.states.arms
@@ -105,7 +92,7 @@ def first_boxes(parts: Parts, rule: np.ndarray, rivals: Sequence[int]) -> Iterat
     # Errors in the values at the nodes, and remainders, are both magnified by interpolation.
     at_nodes = 8 * EPS * parts.roundings * len(rule) + arms * chebyshev.REMAINDER
     inherited = float(linear.scale) * at_nodes * math.prod(map(chebyshev.lebesgue, terms))
-    thickness = max(1, _SLAB // (terms[0] * math.prod(map(len, other_points)) * len(rivals)))
+    thickness = max(1, SLAB // (terms[0] * math.prod(map(len, other_points)) * len(rivals)))
     for at in range(0, len(covers[0].nodes), thickness):
         slab = [chebyshev.Cover(*(field[at : at + thickness] for field in covers[0])), *covers[1:]]
         points = [slab[0].nodes.ravel(), *other_points]

@@ -5,7 +5,6 @@ them might beat the best value found are halved until none can. docs/proofs.md h
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,15 @@ from mmrjax.games.parts import Parts
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.continuum.boxes import BATCH, Boxes, first_boxes, inspect
 from mmrjax.nature.continuum.pieces import pieces
-from mmrjax.numerics import chebyshev
+from mmrjax.numerics import chebyshev, clock
 from mmrjax.numerics.rounding import EPS
 
 # Coefficients that one search may look at: about a minute's work.
 _MOST_WORK = 4e9
 _WORK_PER_BOX = 100
+# What looking at a coefficient costs, and at a batch of any size, for limits on work.
+_OPERATIONS_PER_COEFFICIENT = 15
+_OPERATIONS_PER_BATCH = 5e5
 _FINEST = 5e-12
 _SMALLEST_RADIUS = 2.0**-44
 # Above a floor, a box is known well enough once its bound is within this share of its excess.
@@ -92,8 +94,10 @@ def search(
                 settled = (bound <= floor + slack) | (bound - value <= _OWN_SHARE * (value - floor))
             # Halving cannot help once the errors outweigh the looseness of the bound.
             settled |= (seen.bound - seen.value <= error) | (boxes.radii.min(0) < _SMALLEST_RADIUS)
-            work += boxes.series.size + _WORK_PER_BOX * len(bound)
-            if work > _MOST_WORK or time.monotonic() > deadline:
+            coefficients = boxes.series.size + _WORK_PER_BOX * len(bound)
+            work += coefficients
+            clock.spend(_OPERATIONS_PER_COEFFICIENT * coefficients + _OPERATIONS_PER_BATCH)
+            if work > _MOST_WORK or clock.now() > deadline:
                 settled[:], cut_short = True, True
             upper = max(upper, bound[settled & ~seen.outside].max(initial=-math.inf))
 

@@ -50,10 +50,15 @@ class Mesh(NamedTuple):
 
 
 class Envelopes:
-    """Makes and keeps a rule's envelopes, and counts the `work` that they take."""
+    """Makes and keeps a rule's envelopes, and counts the `work` that they take.
 
-    def __init__(self, rule: AbstractScoreRule) -> None:
-        self.rule, self.work = rule, 0.0
+    Each arm's score is first raised by its entry in `lifts`.
+    """
+
+    def __init__(self, rule: AbstractScoreRule, lifts: Sequence[float] | None = None) -> None:
+        self.rule = rule
+        self.lifts = lifts or (0.0,) * rule.choices
+        self.work = 0.0
         self._on_mesh = functools.lru_cache(maxsize=1024)(self._resampled)
         self._exactly = functools.lru_cache(maxsize=4096)(self._all_exact)
 
@@ -68,6 +73,7 @@ class Envelopes:
         arms = tuple(sorted({sizes[arm]: arm for arm in arms}.values(), key=sizes.__getitem__))
         size, variance = sizes[arms[0]], variances(low, high)[1]
         step = 1.5 * mesh.precision * math.sqrt((variance + 0.5 / (size + 1)) / (size + 1))
+        step *= min(self.rule.stretch(arms[0]), 1)
         entries = len(arms) * ((high - low) / step + 2) * (2 * size * reach(size, variance) + 3)
         # The normal bound is off by a little over half a success, and by how far scores bend.
         far = reach(size, variance)
@@ -79,6 +85,7 @@ class Envelopes:
             knots, (below, above) = _normal(self.rule, arms, low, high, mesh)
             self.work += 1e6 + (1500 if size * (knots[1] - knots[0]) < 4 else 400) * len(knots)
         self.work += 3e5 + 60 * len(nodes)
+        knots = knots + self.lifts[arms[0]]
         above = capped(_majorant(-knots[None, ::-1], above[None, ::-1], nodes))[::-1]
         return Envelope(capped(_majorant(knots[None], below[None], nodes)), above)
 

@@ -9,8 +9,8 @@ import numpy as np
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.parts import Parts, Sites
 from mmrjax.games.symmetry import subgroup
+from mmrjax.games.table_limits import require_boxes
 from mmrjax.nature.base import AbstractNature, Worst
-from mmrjax.nature.continuum.boxes import require_boxes
 from mmrjax.nature.continuum.branch_and_bound import search
 from mmrjax.nature.lattice import Lattice, lattice_on
 from mmrjax.nature.problem import Table
@@ -94,7 +94,9 @@ class BranchAndBound(AbstractNature[ContinuumGame]):
         rule, limits = np.asarray(rule), {"floor": self.floor, "deadline": self.deadline}
         found = search(game.parts, rule, self.tolerance, group=game.symmetries, **limits)
         if found.upper < game.proof.upper:
-            game.proof.rule, game.proof.upper = rule.copy(), found.upper
+            # In this order, an interruption between the two leaves a bound that is still true.
+            game.proof.rule = rule.copy()
+            game.proof.upper = found.upper
         return Worst(found.states, found.upper, found.cut_short)
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.problem import Problem, Table
+from mmrjax.numerics import clock
 from mmrjax.numerics.arrays import Array, Scalar, maximum
 
 # The dense search takes a grid in slabs of about this many points, to keep memory flat.
@@ -101,6 +102,8 @@ class RidgeSearch(AbstractNature[FiniteGame]):
         states, values, top = [], [], -math.inf
         for first, regrets in game.slabs(rule):
             top = max(top, regrets.max())
+            products = len(rule) * regrets.size * max(game.counts, default=rule[0].size)
+            clock.spend(products / clock.PRODUCTS_PER_OPERATION + len(rule) * regrets.size)
             at = np.nonzero((regrets > self.floor) | (regrets == top) & (top <= self.floor))
             neighbours = (_higher_neighbour(regrets, at, axis) for axis in range(regrets.ndim))
             keep = regrets[at] >= functools.reduce(np.minimum, neighbours)

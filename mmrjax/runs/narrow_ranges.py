@@ -1,0 +1,167 @@
+"""Index rules for when the means' ranges are narrow beside the standard errors.
+
+Then the ranges say as much as a sample does. If both means are at most 0.001, no successes in 100
+units is hardly evidence at all. So a noisy arm's score is drawn into its range.
+
+The calculations here only propose a rule. Its bound is proven like any other's.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float
+from scipy.optimize import minimize
+from scipy.special import betainc
+
+from mmrjax.games.large_trials import LargeTrial, shrinkage_for
+from mmrjax.numerics.binomial import variances
+from mmrjax.rules.scores import IndexRule
+
+# An arm that is worth this many units within its range needs no drawing in.
+_INFORMATIVE = 100
+# Two ranges that overlap by this many standard errors are as good as unlimited.
+_WIDE = 12
+# Gaps and counts further than this many standard errors away do not matter for tuning.
+_REACH = 5
+# Tuning looks at this many means of each choice, and this many scores.
+_MEANS = 121
+_SCORES = 400
+_MOST_TRIALS = 200
+# A tuned rule replaces the plain one only if its worst case is below this share of that one's.
+_WORTH_CHANGING = 0.99
+
+
+def drawn_into_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
+    """`rule`, with each noisy arm treated as if its range were the whole scale.
+
+    For outcomes no likelier than h, that takes N units as N h units with means from 0 to 1.
+    """
+    for arm, size in enumerate(trial.sizes):
+        low = trial.lows[arm]
+        high = trial.highs[arm]
+        if (low, high) == (0, 1) or low == high:
+            continue
+        worth = (high - low) ** 2 / (high * (1 - low))
+        if size * worth < _INFORMATIVE:
+            shrinkage = shrinkage_for(round(size * worth)) / worth
+            rule = _shrunk(rule, arm, shrinkage, (low + high) / 2)
+    return rule
+
+
+def tuned_for_two(trial: LargeTrial, rule: IndexRule) -> IndexRule:
+    """For two choices: `rule`, or a better one with the noisier arm's score shrunk and shifted."""
+    are_alike = len({*zip(map(trial.size, range(2)), trial.lows, trial.highs, trial.costs)}) == 1
+    if are_alike and trial.caution == 1:
+        return rule
+    model = _Model(trial)
+    if model.overlap[1] - model.overlap[0] > _WIDE * model.error:
+        return rule
+    noisy = model.noisy
+    size = trial.sizes[noisy]
+    centre = sum(model.overlap) / 2 + trial.costs[noisy]
+    scale = min(model.error, trial.largest_gap)
+
+    def candidate(x: np.ndarray) -> IndexRule:
+        # The first number shrinks the score by its own square, and the second shifts it.
+        shrinkage = rule.shrinkage[noisy] + x[0] ** 2 * (size + 1) / 2
+        shrunk = _shrunk(rule, noisy, shrinkage, centre)
+        costs = np.array(shrunk.costs)
+        costs[noisy] += x[1] * scale
+        return dataclasses.replace(shrunk, costs=tuple(costs.tolist()))
+
+    def worst(x: np.ndarray) -> float:
+        return model.worst_case(candidate(x)) / scale
+
+    starts = [
+        np.array([root, shift])
+        for root in np.r_[0, np.geomspace(0.2, 3 * math.sqrt(model.error / scale), 6)]
+        for shift in np.linspace(-1, 1, 7)
+    ]
+    start = min(starts, key=worst)
+    simplex = start + np.array([[0, 0], [0.2 + 0.3 * start[0], 0], [0, 0.2]])
+    options = {"initial_simplex": simplex, "maxfev": _MOST_TRIALS}
+    tuned = candidate(minimize(worst, start, method="Nelder-Mead", options=options).x)
+    if model.worst_case(tuned) < _WORTH_CHANGING * model.worst_case(rule):
+        return tuned
+    return rule
+
+
+def _shrunk(rule: IndexRule, arm: int, shrinkage: float, centre: float) -> IndexRule:
+    """`rule` with more shrinkage for one arm. Its score for a sample mean of `centre` stays."""
+    amounts = list(rule.shrinkage)
+    amounts[arm] = float(shrinkage)
+    shrunk = dataclasses.replace(rule, shrinkage=tuple(amounts))
+    # Shrinkage pulls towards 1/2, and a cost takes the difference back.
+    size = rule.sizes[arm]
+    share = np.array((size * centre + 0.5) / (size + 1))
+    costs = list(rule.costs)
+    costs[arm] += float(shrunk.score(arm, share) - rule.score(arm, share))
+    return dataclasses.replace(shrunk, costs=tuple(costs))
+
+
+class _Model:
+    """A lattice of the means that matter, with each choice's distribution at them.
+
+    `overlap` is the range of welfare that both choices can have, and `error` the standard error of
+    their difference there.
+    """
+
+    def __init__(self, trial: LargeTrial) -> None:
+        self.trial = trial
+        lows = np.subtract(trial.lows, trial.costs)
+        highs = np.subtract(trial.highs, trial.costs)
+        self.overlap = float(lows.max()), float(highs.min())
+        errors = [self._error(arm) for arm in range(len(trial.sizes))]
+        self.error = math.hypot(*errors)
+        self.noisy = int(np.argmax(errors))
+        self.other = 1 - self.noisy
+
+        least = np.maximum(lows, self.overlap[0] - _REACH * self.error) + trial.costs
+        most = np.minimum(highs, self.overlap[1] + _REACH * self.error) + trial.costs
+        means = np.linspace(least, most, _MEANS).clip(0, 1).T
+        states = np.stack(np.meshgrid(*means, indexing="ij"), -1)
+        # The noisy arm's means come first from here on.
+        self.losses = np.moveaxis(trial.losses(states), self.noisy, 0)
+        self.laws = [_distribution(size, own) for size, own in zip(trial.sizes, means)]
+
+    def _error(self, arm: int) -> float:
+        cost = self.trial.costs[arm]
+        variance = variances(self.overlap[0] + cost, self.overlap[1] + cost)[1]
+        cell = 1 / (self.trial.sizes[arm] + 1)
+        return math.sqrt((variance + cell) * cell)
+
+    def worst_case(self, rule: IndexRule) -> float:
+        """About the rule's highest regret."""
+        if self.other < len(self.laws):
+            shares, below = self.laws[self.other]
+            scores = rule.score(self.other, (shares[1:] + shares[:-1]) / 2)
+            masses = np.diff(below)
+        else:
+            scores = np.array([rule.status_quo])
+            masses = np.ones((_MEANS, 1))
+        shares, below = self.laws[self.noisy]
+        own = rule.score(self.noisy, shares) - rule.costs[self.noisy]
+        places = np.interp(scores - rule.costs[self.other], own, np.arange(len(own)))
+        cells = np.minimum(places.astype(int), len(own) - 2)
+        beaten = below[:, cells] + (places - cells) * (below[:, cells + 1] - below[:, cells])
+        loses = beaten @ masses.T
+        regrets = loses * self.losses[..., self.other] + (1 - loses) * self.losses[..., self.noisy]
+        return float(regrets.max())
+
+
+def _distribution(
+    size: int, means: np.ndarray
+) -> tuple[Float[np.ndarray, " shares"], Float[np.ndarray, "means shares"]]:
+    """Values of (k + U) / (N + 1), and at each mean the chance of being below each of them."""
+    reach = _REACH * (math.sqrt(size * variances(means[0], means[-1])[1]) + 1)
+    first = max(math.floor(size * means[0] - reach), 0)
+    last = min(math.ceil(size * means[-1] + reach), size) + 1
+    counts = np.unique(np.linspace(first, last, _SCORES).round())
+    at_least = betainc(np.maximum(counts, 1), np.maximum(size - counts + 1, 1), means[:, None])
+    below = 1 - at_least
+    below[:, 0] = 0
+    below[:, -1] = 1
+    # Between counts the distribution function is linear.
+    finer = np.linspace(first, last, (len(counts) - 1) * max(_SCORES // len(counts), 1) + 1)
+    return finer / (size + 1), np.array([np.interp(finer, counts, row) for row in below])
