@@ -8,6 +8,7 @@ import numpy as np
 
 from mmrjax.games.parts import Parts
 from mmrjax.games.table_limits import fits_table
+from mmrjax.numerics.binomial import variances
 from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.scores import IndexRule
 
@@ -63,6 +64,18 @@ class LargeTrial:
     @property
     def largest_loss(self) -> float:
         return max(self.caution, 1) * self.largest_gap * (1 + 1e-15) + 1e-15
+
+    @property
+    def contested(self) -> tuple[float, float]:
+        """The range of welfare in which the best choice can have a close rival."""
+        floor = float(np.subtract(self.lows, self.costs).max())
+        second_highest = float(np.sort(np.subtract(self.highs, self.costs))[-2])
+        return floor, max(second_highest, floor)
+
+    def contested_variance(self, arm: int) -> float:
+        """The highest variance of one of the arm's outcomes, where its welfare is contested."""
+        low, high = np.add(self.contested, self.costs[arm])
+        return float(variances(low, high)[1])
 
     @property
     def contenders(self) -> list[int]:

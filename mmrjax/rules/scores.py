@@ -213,7 +213,7 @@ class IndexRule(AbstractScoreRule):
         )
 
     def confined(self, kept: Sequence[int], among: "IndexRule") -> "IndexRule":
-        """This rule, changed to make only the choices `kept`, and those as the rule `among` does."""
+        """This rule, changed to make only the choices `kept`, and as the rule `among` does."""
         if len(kept) == self.choices:
             return among
         shrinkage = np.array(self.shrinkage)

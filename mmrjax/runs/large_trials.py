@@ -13,6 +13,7 @@ from mmrjax.games.named_games import Innovations
 from mmrjax.nature.continuum.large_samples import LevelSearch, effort_for
 from mmrjax.nature.continuum.priors import Prior as BoundedPrior
 from mmrjax.nature.continuum.priors import least_favourable
+from mmrjax.nature.continuum.status_quo_priors import beside_the_status_quo
 from mmrjax.numerics import clock
 from mmrjax.rules.scores import IndexRule
 from mmrjax.runs.cautious_rules import cautious_rule
@@ -88,7 +89,8 @@ def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
 
 def _searched(trial: LargeTrial, settings: Settings) -> _Bracket:
     deadline = math.inf if settings.max_seconds is None else clock.now() + settings.max_seconds
-    prior = max([least_favourable(trial), *_with_a_known_arm(trial)], key=lambda p: p.risk)
+    priors = [least_favourable(trial), *beside_the_status_quo(trial), *_with_a_known_arm(trial)]
+    prior = max(priors, key=lambda prior: prior.risk)
     rule = _tuned_rule(trial, prior)
     effort = effort_for(trial)
     enough = _wanted(prior.risk, settings)

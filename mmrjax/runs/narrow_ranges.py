@@ -7,6 +7,7 @@ The calculations here only propose a rule. Its bound is proven like any other's.
 """
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -14,7 +15,7 @@ from jaxtyping import Float
 from scipy.optimize import minimize
 from scipy.special import betainc
 
-from mmrjax.games.large_trials import LargeTrial, shrinkage_for
+from mmrjax.games.large_trials import LargeTrial, index_rule, shrinkage_for
 from mmrjax.numerics.binomial import variances
 from mmrjax.rules.scores import IndexRule
 
@@ -51,20 +52,28 @@ def drawn_into_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
 
 def tuned_for_two(trial: LargeTrial, rule: IndexRule) -> IndexRule:
     """For two choices: `rule`, or a better one with the noisier arm's score shrunk and shifted."""
-    are_alike = len({*zip(map(trial.size, range(2)), trial.lows, trial.highs, trial.costs)}) == 1
-    if are_alike and trial.caution == 1:
-        return rule
+    kinds = {*zip(map(trial.size, range(2)), trial.lows, trial.highs, trial.costs)}
+    if len(kinds) == 1 and trial.caution == 1:
+        return rule  # Like arms must be treated alike.
     model = _Model(trial)
     if model.overlap[1] - model.overlap[0] > _WIDE * model.error:
         return rule
+    starts = dict.fromkeys([rule, index_rule(trial)])
+    tuned = min((_tuned(model, start) for start in starts), key=model.worst_case)
+    if model.worst_case(tuned) < _WORTH_CHANGING * model.worst_case(rule):
+        return tuned
+    return rule
+
+
+def _tuned(model: "_Model", rule: IndexRule) -> IndexRule:
+    trial = model.trial
     noisy = model.noisy
-    size = trial.sizes[noisy]
     centre = sum(model.overlap) / 2 + trial.costs[noisy]
     scale = min(model.error, trial.largest_gap)
 
     def candidate(x: np.ndarray) -> IndexRule:
-        # The first number shrinks the score by its own square, and the second shifts it.
-        shrinkage = rule.shrinkage[noisy] + x[0] ** 2 * (size + 1) / 2
+        # The first number shrinks the score by 1 plus its square, and the second shifts it.
+        shrinkage = rule.shrinkage[noisy] + x[0] ** 2 * (trial.sizes[noisy] + 1) / 2
         shrunk = _shrunk(rule, noisy, shrinkage, centre)
         costs = np.array(shrunk.costs)
         costs[noisy] += x[1] * scale
@@ -73,31 +82,22 @@ def tuned_for_two(trial: LargeTrial, rule: IndexRule) -> IndexRule:
     def worst(x: np.ndarray) -> float:
         return model.worst_case(candidate(x)) / scale
 
-    starts = [
-        np.array([root, shift])
-        for root in np.r_[0, np.geomspace(0.2, 3 * math.sqrt(model.error / scale), 6)]
-        for shift in np.linspace(-1, 1, 7)
-    ]
-    start = min(starts, key=worst)
+    # The worst case has kinks and several dips, so a rough search comes before the local one.
+    roots = np.r_[0, np.geomspace(0.2, 3 * math.sqrt(model.error / scale), 6)]
+    start = min(map(np.array, itertools.product(roots, np.linspace(-1, 1, 7))), key=worst)
     simplex = start + np.array([[0, 0], [0.2 + 0.3 * start[0], 0], [0, 0.2]])
     options = {"initial_simplex": simplex, "maxfev": _MOST_TRIALS}
-    tuned = candidate(minimize(worst, start, method="Nelder-Mead", options=options).x)
-    if model.worst_case(tuned) < _WORTH_CHANGING * model.worst_case(rule):
-        return tuned
-    return rule
+    return candidate(minimize(worst, start, method="Nelder-Mead", options=options).x)
 
 
 def _shrunk(rule: IndexRule, arm: int, shrinkage: float, centre: float) -> IndexRule:
-    """`rule` with more shrinkage for one arm. Its score for a sample mean of `centre` stays."""
+    """`rule`, with one arm's imagined units having a mean of `centre`."""
     amounts = list(rule.shrinkage)
     amounts[arm] = float(shrinkage)
-    shrunk = dataclasses.replace(rule, shrinkage=tuple(amounts))
-    # Shrinkage pulls towards 1/2, and a cost takes the difference back.
-    size = rule.sizes[arm]
-    share = np.array((size * centre + 0.5) / (size + 1))
+    # A rule's own imagined units have a mean of 1/2, and a cost takes the difference back.
     costs = list(rule.costs)
-    costs[arm] += float(shrunk.score(arm, share) - rule.score(arm, share))
-    return dataclasses.replace(shrunk, costs=tuple(costs))
+    costs[arm] += float(shrinkage * (1 - 2 * centre) / (rule.sizes[arm] + 2 * shrinkage))
+    return dataclasses.replace(rule, shrinkage=tuple(amounts), costs=tuple(costs))
 
 
 class _Model:
@@ -111,7 +111,7 @@ class _Model:
         self.trial = trial
         lows = np.subtract(trial.lows, trial.costs)
         highs = np.subtract(trial.highs, trial.costs)
-        self.overlap = float(lows.max()), float(highs.min())
+        self.overlap = trial.contested
         errors = [self._error(arm) for arm in range(len(trial.sizes))]
         self.error = math.hypot(*errors)
         self.noisy = int(np.argmax(errors))
@@ -126,10 +126,8 @@ class _Model:
         self.laws = [_distribution(size, own) for size, own in zip(trial.sizes, means)]
 
     def _error(self, arm: int) -> float:
-        cost = self.trial.costs[arm]
-        variance = variances(self.overlap[0] + cost, self.overlap[1] + cost)[1]
         cell = 1 / (self.trial.sizes[arm] + 1)
-        return math.sqrt((variance + cell) * cell)
+        return math.sqrt((self.trial.contested_variance(arm) + cell) * cell)
 
     def worst_case(self, rule: IndexRule) -> float:
         """About the rule's highest regret."""

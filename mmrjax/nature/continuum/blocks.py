@@ -30,6 +30,9 @@ _CERTAIN = 0.6
 # Rivals this many standard errors behind matter little.
 _NEAR = 4.5
 _MOST_NODES = 2**14
+# The mesh's reach is narrowed this often at most, while each round takes it below this share.
+_MESH_ROUNDS = 12
+_STILL_FALLING = 0.95
 
 
 class Block(NamedTuple):
@@ -100,42 +103,60 @@ class BlockBounds:
     def spent(self) -> float:
         return self.work + self.envelopes.work
 
-    def _mesh(self, low: float, high: float, precision: float) -> Mesh:
+    def _mesh(self, best: int, low: float, high: float, precision: float) -> Mesh:
         """Nodes that cover every score that matters, where the best mean is in this range."""
         trial = self.trial
+        own = _power_of_two_above(variances(low, high)[1])
+        leader = next(members for members in self.leaders if best in members)
+        leading = [arm for arm in self.extreme_arms if arm in leader]
+        rivals = [arm for arm in self.extreme_arms if arm != best or len(leader) > 1]
+        ahead = self._farthest(leading, (low, high), own)
         costs = np.ptp(trial.costs)
-        far = math.inf
-        variance = 0.25
-        # Only rivals within reach matter. That limits their variance, and so their reach.
-        for _ in range(3):
-            nearby = max(low - 2 * far - costs, min(trial.lows)), high + costs
-            # Rounded up to a power of two, so that neighbouring blocks share their envelopes.
+        behind = math.inf
+        variance = own
+        # Only rivals within reach of the best matter. That limits their variance, and so their
+        # reach.
+        for _ in range(_MESH_ROUNDS):
+            nearby = max(low - ahead - behind - costs, min(trial.lows)), high + costs
             variance = _power_of_two_above(variances(*nearby)[1])
-            far = self.margin + max(self._distance(arm, variance) for arm in self.extreme_arms)
-        scale = max(self._error(arm, variance) for arm in self.extreme_arms)
-        step = self._step(_power_of_two_above(variances(low, high)[1]), scale, precision)
+            earlier = behind
+            behind = self._farthest(rivals, nearby, variance)
+            if behind >= _STILL_FALLING * earlier:
+                break
+        far = max(ahead, behind)
+        errors = [self._error(arm, own) for arm in leading]
+        scale = max(errors + [self._error(arm, variance) for arm in rivals])
+        step = self._step(best, low, own, scale, precision)
         step = 2.0 ** math.floor(math.log2(max(step, 2 * far / _MOST_NODES)) + 0.5)
         shift = precision**2 * scale * (4 if len(trial.sizes) > 3 else 1)
         return Mesh(step, math.ceil(far / step) + 6, precision, scale, shift)
 
-    def _distance(self, arm: int, variance: float) -> float:
-        """How far an arm's score can lie from its mean, but for samples out of reach."""
+    def _farthest(self, arms: list[int], means: tuple[float, float], variance: float) -> float:
+        return self.margin + max((self._distance(arm, means, variance) for arm in arms), default=0)
+
+    def _distance(self, arm: int, means: tuple[float, float], variance: float) -> float:
+        """How far an arm's score can lie from a mean in this range, unless out of reach."""
         trial = self.trial
         size = trial.sizes[arm]
         within = reach(size, variance) + 1 / (size + 1)
-        return self.rule.distance(arm, trial.lows[arm], trial.highs[arm], within, self.lifts[arm])
+        low, high = (min(max(mean, trial.lows[arm]), trial.highs[arm]) for mean in means)
+        return self.rule.distance(arm, low, high, within, self.lifts[arm])
 
     def _error(self, arm: int, variance: float) -> float:
         """About the standard error of an arm's score."""
         cell = 1 / (self.trial.sizes[arm] + 1)
         return math.sqrt((variance + cell / 4) * cell) * min(self.rule.stretch(arm), 1)
 
-    def _step(self, variance: float, scale: float, precision: float) -> float:
+    def _step(
+        self, best: int, low: float, variance: float, scale: float, precision: float
+    ) -> float:
         """The distance between nodes at which errors are about `precision ** 2` of the `scale`."""
         trial = self.trial
         # A score that is nearly certain is bounded only to within a step, so it needs short ones.
         step = precision**2 * scale * (2 if len(trial.sizes) > 3 else 0.5)
-        if trial.status_quo is None and not self.margin:
+        known = -math.inf if trial.status_quo is None else trial.status_quo - trial.costs[-1]
+        is_near_status_quo = low - trial.costs[best] - known < _NEAR * scale
+        if not is_near_status_quo and not self.margin:
             sharpest = min(self._error(arm, variance) for arm in self.extreme_arms)
             step = max(step, precision * sharpest)
         return min(step, precision**2 * max(trial.largest_gap, scale / 16))
@@ -162,7 +183,7 @@ class BlockBounds:
         return width
 
     def bound(self, best: int, low: float, high: float, precision: float) -> Block:
-        trial, mesh = self.trial, self._mesh(low, high, precision)
+        trial, mesh = self.trial, self._mesh(best, low, high, precision)
         step, half = mesh[:2]
         finest = self._steady(low, high, mesh)
         width = 2.0 ** math.floor(math.log2(max(high - low, finest, step)))
@@ -207,8 +228,11 @@ class BlockBounds:
         farthest = min(max(math.ceil((high - trial.lows[choice]) / step), nearest), 2 * half)
         strips, last = [], nearest
         while last < farthest or not strips:
+            variance = _power_of_two_above(variances(low - last * step, high)[1])
+            error = max(self._error(arm, variance) for arm in self.extreme_arms)
+            near = _NEAR * min(error, mesh.scale)
             # Far behind, a rival matters little, so its envelope may be rougher.
-            while last * step > _NEAR * mesh.scale and 2 * width < last * step:
+            while last * step > near and 2 * width < last * step:
                 width *= 2
             steady = self._steady(high - last * step, high - last * step, mesh)
             cell = max(width, 2.0 ** math.floor(math.log2(steady)))
@@ -243,7 +267,8 @@ class BlockBounds:
         negligible = mesh.precision**2 * max(peaks) / 8
         rivals, leader, left_out = combine.trimmed(leader, strips, alone, counts, negligible)
         self.work += 45 * sum(rival.costs.size for rival in rivals)
-        precision, unknown = mesh.precision, len(self.trial.sizes) - 1
+        precision = mesh.precision
+        unknown = sum(count for members, count in groups if members[0] < len(self.trial.sizes))
         columns = math.ceil(len(leader) * precision / (_COLUMNS if unknown < 3 else _COLUMNS / 9))
         columns = math.ceil(columns / 3) if self.many else columns
         leader = capped(combine.thinned(leader[:, None], columns)[:, 0])
@@ -259,7 +284,7 @@ class BlockBounds:
         if ceiling <= self.enough:
             return ceiling, worst
 
-        rows = _MANY_ROWS if self.many else (_COMBINATIONS / precision**2) ** (1 / max(unknown, 2))
+        rows = _MANY_ROWS if self.many else _most_rows(rivals, counts, _COMBINATIONS / precision**2)
         errors = [0.5 / math.sqrt(self.trial.size(members[0]) + 1) for members, _ in groups]
         strides = [math.ceil(len(rival.gaps) / min(rows, _MOST_ROWS)) for rival in rivals]
 
@@ -316,7 +341,20 @@ class BlockBounds:
         return regret
 
 
+def _most_rows(rivals: list[Rival], counts: list[int], combinations: float) -> float:
+    """The rows that each rival may keep. Those that have fewer leave more for the others."""
+    lengths = np.sort(np.repeat([len(rival.gaps) for rival in rivals], counts))
+    rows = combinations
+    for done, length in enumerate(lengths):
+        rows = combinations ** (1 / (len(lengths) - done))
+        if length > rows:
+            break
+        combinations /= length
+    return rows
+
+
 def _power_of_two_above(variance: float) -> float:
+    """Variances are rounded up, so that neighbouring blocks share their envelopes."""
     return 2.0 ** math.ceil(math.log2(max(variance, 1e-12)))
 
 

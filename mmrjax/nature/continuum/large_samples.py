@@ -30,6 +30,8 @@ _FINER = 0.7
 _FINEST = 0.015
 # A descent goes on while its block's bound is this share of the highest.
 _STILL_HIGH = 0.97
+# A count with less variance than this takes so few values that a fine precision is slow.
+_SMOOTH_VARIANCE = 15
 _FIRST_CUTS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 13, 14, 15]) / 16
 
 
@@ -51,7 +53,10 @@ def effort_for(trial: LargeTrial) -> Effort:
         # Caution takes more halving near the ends of the means' range.
         return Effort(0.06, 1.02, 1.045, 1.6 * WORK)
     if trial.choices == 2:
-        return Effort(0.04, 1.007, 1.009) if min(sizes) >= 100 else Effort(0.08, 1.02, 1.04)
+        spreads = [size * trial.contested_variance(arm) for arm, size in enumerate(sizes)]
+        if min(sizes) >= 100 and min(spreads) >= _SMOOTH_VARIANCE:
+            return Effort(0.04, 1.007, 1.009)
+        return Effort(0.08, 1.02, 1.04)
     if len(sizes) <= 3:
         alike = max(sizes) <= 1.5 * min(sizes) and trial.status_quo is None
         return Effort(0.08, 1.03, 1.04) if alike else Effort(0.12, 1.1, 1.24)

@@ -47,7 +47,12 @@ def least_favourable(trial: LargeTrial) -> Prior:
     if len(trial.sizes) > 3:
         found.append(_one_ahead(trial, _levels(trial)[-1]))
     risk, means, weights = max(found, key=lambda prior: prior.risk)
-    return Prior(max(risk * (1 - _ROUNDING) - 1e-15, 0), means[weights > 0], weights[weights > 0])
+    return Prior(rounded_down(risk), means[weights > 0], weights[weights > 0])
+
+
+def rounded_down(risk: float) -> float:
+    """A computed Bayes risk, lowered so that it is a true bound."""
+    return max(risk * (1 - _ROUNDING) - 1e-15, 0)
 
 
 def _likelihoods(size: int, low: float, high: float, tuning: bool) -> np.ndarray:
