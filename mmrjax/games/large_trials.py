@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mmrjax.games.parts import Parts
 from mmrjax.games.table_limits import fits_table
-from mmrjax.numerics.binomial import variances
+from mmrjax.numerics.binomial import reach, variances
 from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.scores import IndexRule
 
@@ -65,6 +65,13 @@ class LargeTrial:
     def largest_loss(self) -> float:
         return max(self.caution, 1) * self.largest_gap * (1 + 1e-15) + 1e-15
 
+    def sample_means(self, arm: int) -> tuple[float, float]:
+        """The range of the arm's sample mean, unless that is out of reach of its true mean."""
+        low = self.lows[arm]
+        high = self.highs[arm]
+        within = reach(self.sizes[arm], float(variances(low, high)[1]))
+        return max(low - within, 0.0), min(high + within, 1.0)
+
     @property
     def contested(self) -> tuple[float, float]:
         """The range of welfare in which the best choice can have a close rival."""
@@ -83,18 +90,18 @@ class LargeTrial:
         lows = np.subtract(self.lows, self.costs)
         highs = np.subtract(self.highs, self.costs)
         surest = max(range(self.choices), key=lambda choice: (lows[choice], highs[choice], choice))
-        can_beat_it = highs > lows[surest] + self._rounding
+        can_beat_it = highs > lows[surest] + self.rounding
         return [choice for choice in range(self.choices) if can_beat_it[choice] or choice == surest]
 
     def lead_of_others(self, kept: Sequence[int]) -> float:
         """The most regret that comes of the choices not `kept` being better than all that are."""
         others = np.delete(np.subtract(self.highs, self.costs), kept)
         assured = np.subtract(self.lows, self.costs)[list(kept)].max()
-        lead = others.max(initial=-math.inf) - assured + self._rounding
+        lead = others.max(initial=-math.inf) - assured + self.rounding
         return max(self.caution, 1) * max(float(lead), 0)
 
     @property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """More than the rounding of a difference in welfare."""
         return 4 * EPS * (1 + max(self.costs))
 
@@ -180,7 +187,9 @@ def obstacle(parts: Parts | None) -> str | None:
     )
 
 
-def needs_no_table(parts: Parts | None, most_samples: dict[int, float] = _MOST_EVALUATED) -> bool:
+def needs_no_table(
+    parts: Parts | None, most_samples: Mapping[int, float] = _MOST_EVALUATED
+) -> bool:
     """Whether a game can do without a table, and one would be too large or too slow."""
     if parts is None or obstacle(parts):
         return False

@@ -10,8 +10,9 @@ from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
-from mmrjax.rules.scores import EmpiricalSuccess, ZTest
+from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.textbook import empirical_success_table, suboptimal_table, z_test_table
+from mmrjax.rules.z_test import ZTest
 
 
 def _arms(game: AbstractGame) -> tuple[Samples, Array | None]:

@@ -7,20 +7,18 @@ import abc
 import dataclasses
 import functools
 import math
-import statistics
 from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.binomial import Distribution, binomial
 from mmrjax.numerics.memory import require_memory
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Counts, FixedSamples, SomeSamples, checked_batch, counts_of
-from mmrjax.rules.textbook import empirical_success_table, z_test_table
+from mmrjax.rules.textbook import empirical_success_table
 
 Batch = Int[np.ndarray, "samples arms"]
 Chances = Float[np.ndarray, "samples choices"]
@@ -65,12 +63,8 @@ class AbstractScoreRule(abc.ABC):
         if the sample mean is within `reach` of that."""
         return abs(lift) + reach
 
-    def possible_choices(self) -> list[int]:
-        """The choices, without any that the rule is known never to make."""
-        return list(range(self.choices))
-
     def margins(self, choice: int, low: float, high: float) -> tuple[float, float]:
-        """What is added to a score as a rival and as a winner, near sample means in this range."""
+        """What is added to a score as a rival and as a winner, for sample means in this range."""
         return 0.0, 0.0
 
     def kind(self, choice: int) -> object:
@@ -102,9 +96,11 @@ class AbstractScoreRule(abc.ABC):
         """Lower bounds on the probability of each choice, which leave out ties and rare counts."""
         laws = [binomial(size, mean) for size, mean in zip(self.sizes, means)]
         edges = [self.edges(arm, law.counts) for arm, law in enumerate(laws)]
+        shares = [law.counts[[0, -1]] / max(size, 1) for law, size in zip(laws, self.sizes)]
+        low = float(np.min(shares))
+        high = float(np.max(shares))
         edges += [(np.array([self.status_quo]),) * 2] * (self.choices - len(laws))
         laws += [Distribution(0, np.ones(1))] * (self.choices - len(laws))
-        low, high = min(e[0][0] for e in edges), max(e[1][-1] for e in edges)
         margins = np.array([self.margins(c, low, high) for c in range(self.choices)])
         knots = [np.stack(e, 1).ravel() - cost for e, cost in zip(edges, self.shifts)]
         totals = [np.append(0, law.chances.cumsum()).repeat(2)[1:-1] for law in laws]
@@ -196,6 +192,7 @@ class IndexRule(AbstractScoreRule):
         return pull + stretch * (reach + 1 / (self.sizes[arm] + 1) + tilt + tilt**2)
 
     def possible_choices(self) -> list[int]:
+        """The choices, without those whose score can never be the highest."""
         lows, highs, known = self._intervals([np.array([0, size]) for size in self.sizes])
         floor = max(known, *(low[0] for low in lows))
         tops = [*(high[1] for high in highs), known]
@@ -333,36 +330,3 @@ class EmpiricalSuccess(AbstractScoreRule):
         return np.asarray(
             empirical_success_table(SomeSamples(self.sizes, successes), known, "even")
         )
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class ZTest(AbstractScoreRule):
-    """`z_test`: the control scores its sample mean plus the difference that is significant."""
-
-    level: float
-
-    def __post_init__(self) -> None:
-        self.decide(np.zeros((1, len(self.sizes)), int))
-        if self.level > 0.5 or 0 in self.sizes:
-            raise InputError("A trial this large needs a level of at most 0.5, and no empty arm.")
-
-    def decide(self, successes: Batch) -> Chances:
-        known = None if self.status_quo is None else np.asarray(self.status_quo)
-        return np.asarray(z_test_table(SomeSamples(self.sizes, successes), known, self.level))
-
-    def kind(self, choice: int) -> object:
-        return self.status_quo is None and choice == 0
-
-    def margins(self, choice: int, low: float, high: float) -> tuple[float, float]:
-        if self.status_quo is None:
-            control, spreads = 0, [1 / self.sizes[0] + 1 / size for size in self.sizes[1:]]
-            levels = np.clip([low, high, np.clip(0.5, low, high)], 0, 1)
-        else:
-            control, spreads = len(self.sizes), [1 / size for size in self.sizes]
-            levels = np.array([self.status_quo])
-        errors = np.sqrt(np.outer(levels * (1 - levels), spreads))
-        needed = -statistics.NormalDist().inv_cdf(self.level) * errors
-        if choice == control:
-            return needed.min(), needed.max()
-        # A higher arm that is not significant can lose to a lower one that is.
-        return (needed.min() - needed.max()) * (len(spreads) > 1), 0.0

@@ -19,6 +19,7 @@ from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
+from mmrjax.trials.caveats import on_a_short_arm
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
 from mmrjax.trials.guarantees import Terms, guarantee, names_arms
 from mmrjax.trials.units import Units, given_trial
@@ -101,8 +102,9 @@ def decide(
         solution: A `Solution` or its file, whose rule is applied without solving.
         seed: A bounded outcome counts as a success with a chance in proportion to its level. By
             default the result is the exact average over those draws; with a seed it is one draw.
-        solver: By default the rule is monotone and follows the evidence where it can. With a
-            solver, it is whatever minimax rule that finds.
+        solver: By default, a rule that is written out as a table has the least average regret
+            of the monotone rules within 0.1% of the minimax value. With a solver, it is whatever
+            minimax rule that finds.
         limits: A dict of the keyword arguments of `solve`. `max_seconds` narrows the bracket.
         reading: How to read `data`: the columns `arm` and `outcome`, and the other options of
             docs/data-files.md, with underscores for hyphens.
@@ -226,6 +228,7 @@ def _decision(
     if (parts := solution.game and solution.game.trial_parts()) and not names_arms(parts):
         choices = tuple(f"choice {n}" for n in range(1, len(chances) + 1))
     notes = contradictions(solution.game, arms, solution.grid)
+    notes += on_a_short_arm(solution.game, arms, choices, chances)
     if any(group.unseen):
         shares = (
             f"{name} {n} of {n + lost}"

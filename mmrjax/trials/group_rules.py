@@ -16,10 +16,9 @@ from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import require_table, solve
+from mmrjax.trials.caveats import on_the_gap
 from mmrjax.trials.sensible import sensible_solution, uses_table
 
-# A rule further than this from the best, as a share of the value, earns a note.
-_NOTABLE_GAP = 0.01
 Design = dict[str, Any]
 """The arguments of a game, all but its sizes."""
 
@@ -82,13 +81,7 @@ class Rules:
             if solution.status == "interrupted":
                 # The groups still to come get one step each, so that there is an answer at once.
                 self.limits |= {"max_steps": 1, "max_seconds": 0}
-            wide = proven.max_regret - solution.lower > _NOTABLE_GAP * solution.lower + 1e-9
-            if wide and solution.status not in ("approximate", "converged"):
-                self.notes.append(
-                    f"The search for sizes {sizes} stopped early ({solution.status}). The bound is "
-                    f"true, but a rule up to {1 - solution.lower / proven.max_regret:.0%} better "
-                    "may exist."
-                )
+            self.notes += on_the_gap(solution, proven.max_regret, sizes)
         return self._solved[key]
 
 
@@ -124,6 +117,7 @@ class SavedRule(Rules):
             self._solved[None] = _proven(self.solution, again=True)
             if self.solution.game is not None:
                 self.notes.append(f"The saved rule is for {self.solution.game.in_words()}.")
+            self.notes += on_the_gap(self.solution, self._solved[None].max_regret, sizes)
         return self._solved[None]
 
 

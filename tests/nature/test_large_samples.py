@@ -11,10 +11,12 @@ import mmrjax as mj
 from mmrjax.games.large_trials import index_rule, large_trial
 from mmrjax.nature.continuum import envelopes
 from mmrjax.nature.continuum.envelopes import Envelopes, Mesh
-from mmrjax.nature.continuum.large_samples import LevelSearch, bracket
+from mmrjax.nature.continuum.large_samples import LevelSearch
 from mmrjax.nature.continuum.priors import least_favourable
+from mmrjax.nature.continuum.score_brackets import bracket
 from mmrjax.numerics.binomial import binomial
-from mmrjax.rules.scores import EmpiricalSuccess, ZTest
+from mmrjax.rules.scores import EmpiricalSuccess
+from mmrjax.rules.z_test import ZTest
 from tests import oracle
 
 GAMES = [

@@ -70,7 +70,13 @@ class BlockBounds:
         arms = len(trial.sizes)
         ends = {end for members in self.classes for end in (members[0], members[-1])}
         self.extreme_arms = sorted(arm for arm in ends if arm < arms)
-        self.margin = max(max(map(abs, self.rule.margins(c, 0, 1))) for c, *_ in self.classes)
+        # Every arm's sample mean lies within these levels, unless it is out of reach.
+        levels = np.array([trial.sample_means(arm) for arm in range(arms)])
+        self.margins = {
+            members[0]: self.rule.margins(members[0], levels.min(), levels.max())
+            for members in self.classes
+        }
+        self.margin = float(np.abs(list(self.margins.values())).max())
         self.lifts = self._lifts()
         self.envelopes = Envelopes(self.rule, self.lifts)
 
@@ -187,12 +193,10 @@ class BlockBounds:
         step, half = mesh[:2]
         finest = self._steady(low, high, mesh)
         width = 2.0 ** math.floor(math.log2(max(high - low, finest, step)))
-        costs = np.ptp(trial.costs)
-        around = low - 3 * half * step - costs, high + half * step + costs
 
         def enclosed(members: list[int], low: float, high: float, width: float) -> Envelope:
             below, above = self._enclosed(members, low, high, width, mesh)
-            down, up = np.divide(self.rule.margins(members[0], *around), step)
+            down, up = np.divide(self.margins[members[0]], step)
             return Envelope(_moved(below, math.floor(down)), _moved(above, math.ceil(up)))
 
         own = next(members for members in self.leaders if best in members)

@@ -70,14 +70,17 @@ class Envelopes:
         sizes, nodes = self.rule.sizes, mesh.nodes
         if arms[0] == len(sizes):  # A status quo is certain, and a ramp of one step bounds it.
             return Envelope(1.0 * (nodes > -mesh.step / 2), 1.0 * (nodes < mesh.step / 2))
-        arms = tuple(sorted({sizes[arm]: arm for arm in arms}.values(), key=sizes.__getitem__))
-        size, variance = sizes[arms[0]], variances(low, high)[1]
+        by_size = {sizes[arm]: arm for arm in arms}
+        size = min(by_size)
+        smallest = by_size[size]
+        arms = tuple(by_size[each] for each in sorted(by_size))
+        variance = variances(low, high)[1]
         step = 1.5 * mesh.precision * math.sqrt((variance + 0.5 / (size + 1)) / (size + 1))
-        step *= min(self.rule.stretch(arms[0]), 1)
+        step *= min(self.rule.stretch(smallest), 1)
         entries = len(arms) * ((high - low) / step + 2) * (2 * size * reach(size, variance) + 3)
         # The normal bound is off by a little over half a success, and by how far scores bend.
         far = reach(size, variance)
-        bend = np.ptp(self.rule.offsets(arms[0], low - far, low + far))
+        bend = np.ptp(self.rule.offsets(smallest, low - far, low + far))
         rough = size * (mesh.shift - bend) < 0.6 and (len(arms) < 6 or size < _MANY_EXACT)
         if rough and entries < _MOST_EXACT or size < _FEWEST_NORMAL:
             knots, (below, above) = self._exactly(arms, low, high, step)
@@ -85,7 +88,7 @@ class Envelopes:
             knots, (below, above) = _normal(self.rule, arms, low, high, mesh)
             self.work += 1e6 + (1500 if size * (knots[1] - knots[0]) < 4 else 400) * len(knots)
         self.work += 3e5 + 60 * len(nodes)
-        knots = knots + self.lifts[arms[0]]
+        knots = knots + self.lifts[smallest]
         above = capped(_majorant(-knots[None, ::-1], above[None, ::-1], nodes))[::-1]
         return Envelope(capped(_majorant(knots[None], below[None], nodes)), above)
 

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.continuum.blocks import Block, BlockBounds
@@ -187,28 +186,3 @@ class LevelSearch:
 
 def _highest_first(blocks: Iterable[Block]) -> tuple[Block, ...]:
     return tuple(sorted(blocks, key=lambda block: -block.bound))
-
-
-def bracket(
-    trial: LargeTrial, rule: AbstractScoreRule, enough: float = 0.0
-) -> tuple[float, float, np.ndarray]:
-    """Bounds on a rule's maximum regret, and a state where it is at least the lower one."""
-    effort = effort_for(trial)
-    search, best = LevelSearch(trial, rule, effort.precision, enough), (0.0, np.array(trial.lows))
-
-    def regret(means: np.ndarray) -> tuple[float, np.ndarray]:
-        means = np.clip(means, trial.lows, trial.highs)
-        return float(rule.least_chances(means) @ trial.losses(means)), means
-
-    with threadpool_limits(1, "blas"):
-        search.start()
-        for work in (WORK / 5, WORK, 0):
-            lead = (search.means - trial.costs).max() - (search.means - trial.costs)
-            # The bound is flat, so its top may be far from the level where variance is highest.
-            centred = search.means + 0.5 - search.means.mean()
-            shifts = (0, 0.15, -0.15, 0.3)
-            states = (means + x * lead for means in (search.means, centred) for x in shifts)
-            best = max(best, *map(regret, states), key=lambda pair: pair[0])
-            search.bounds.enough = enough or effort.ratio * best[0]
-            search.narrow(work, acceptable=enough or effort.acceptable * best[0])
-    return best[0], search.upper, best[1]

@@ -1,0 +1,121 @@
+"""Bounds from both sides on the maximum regret of a given score rule, at any size."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mmrjax.games.large_trials import LargeTrial
+from mmrjax.nature.continuum.count_windows import windowed_bracket
+from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
+from mmrjax.rules.scores import AbstractScoreRule, IndexRule
+
+# A bracket this narrow is not worth a second method.
+_NARROW = 1.05
+# Scores that move in steps cost more to enclose, so among several arms the search starts coarser.
+_PRECISION_FOR_STEPS = 0.14
+# States are tried with the gaps at the highest bound changed by these shares.
+_GAP_CHANGES = (0, 0.15, -0.15, 0.3)
+# From the best of those, one mean at a time moves by these shares of the largest gap.
+_MOVES = (-1, 1, -0.4, 0.4, -0.15, 0.15)
+_MOST_CLIMBING_ARMS = 6
+# Scores at which chances are summed, while states are compared and for the state that is kept.
+_ROUGH_SCORES = 2**15
+_FINE_SCORES = 2**19
+
+
+class Bracket(NamedTuple):
+    """Regret is at least `lower` at `means`, and at most `upper` everywhere."""
+
+    lower: float
+    upper: float
+    means: np.ndarray
+
+
+def bracket(trial: LargeTrial, rule: AbstractScoreRule, enough: float = 0.0) -> Bracket:
+    """The upper bound is refined until it is low `enough`, or nearly tight."""
+    with threadpool_limits(1, "blas"):
+        if isinstance(rule, IndexRule):
+            return _among_choices_that_matter(trial, rule, enough)
+        return _by_either_method(trial, rule, enough)
+
+
+def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float) -> Bracket:
+    """A choice that is never made, and never better than all the others, can be left out."""
+    kept = sorted({*trial.contenders, *rule.possible_choices()})
+    means = np.array(trial.lows)
+    if len(kept) == 1:
+        return Bracket(0.0, trial.lead_of_others(kept), means)
+    found = _by_either_method(trial.only(kept), rule.only(kept), enough)
+    means[kept] = found.means
+    return Bracket(found.lower, found.upper + trial.lead_of_others(kept), means)
+
+
+def _by_either_method(trial: LargeTrial, rule: AbstractScoreRule, enough: float) -> Bracket:
+    brackets = []
+    windowed = windowed_bracket(trial, rule)
+    if windowed is not None:
+        brackets.append(Bracket(*windowed))
+    if not brackets or brackets[0].upper > (enough or _NARROW * brackets[0].lower):
+        brackets.append(_by_levels(trial, rule, enough))
+    attained = max(brackets, key=lambda found: found.lower)
+    return attained._replace(upper=min(found.upper for found in brackets))
+
+
+def _by_levels(trial: LargeTrial, rule: AbstractScoreRule, enough: float) -> Bracket:
+    effort = effort_for(trial)
+    precision = effort.precision
+    if trial.choices > 2 and not rule.contiguous:
+        precision = max(precision, _PRECISION_FOR_STEPS)
+    search = LevelSearch(trial, rule, precision, enough)
+    search.start()
+    lower = 0.0
+    worst = np.array(trial.lows)
+    # Each pass looks for a bad state, and then narrows the bound towards the regret there.
+    for work in (WORK / 5, WORK, 0):
+        states = _states_near(trial, search.means)
+        start = max(states, key=lambda means: _least_regret(trial, rule, means, _ROUGH_SCORES))
+        for means in (start, _climbed(trial, rule, start)):
+            regret = _least_regret(trial, rule, means, _FINE_SCORES)
+            if regret > lower:
+                lower = regret
+                worst = means
+        search.bounds.enough = enough or effort.ratio * lower
+        search.narrow(work, acceptable=enough or effort.acceptable * lower)
+    return Bracket(lower, search.upper, worst)
+
+
+def _least_regret(
+    trial: LargeTrial, rule: AbstractScoreRule, means: np.ndarray, scores: int
+) -> float:
+    return float(rule.least_chances(means, scores) @ trial.losses(means))
+
+
+def _climbed(trial: LargeTrial, rule: AbstractScoreRule, means: np.ndarray) -> np.ndarray:
+    """A state near `means` where regret is at least as high."""
+    arms = len(trial.sizes)
+    if arms > _MOST_CLIMBING_ARMS:
+        return means
+    gap = np.ptp(means - trial.costs)
+    highest = _least_regret(trial, rule, means, _ROUGH_SCORES)
+    for move, arm in itertools.product(_MOVES, range(arms)):
+        moved = means.copy()
+        moved[arm] = np.clip(means[arm] + move * gap, trial.lows[arm], trial.highs[arm])
+        regret = _least_regret(trial, rule, moved, _ROUGH_SCORES)
+        if regret > highest:
+            highest = regret
+            means = moved
+    return means
+
+
+def _states_near(trial: LargeTrial, means: np.ndarray) -> list[np.ndarray]:
+    welfare = means - trial.costs
+    gaps = welfare.max() - welfare
+    # The bound is flat, so its top may be far from the level where variance is highest.
+    to_the_middle = 0.5 - means.mean()
+    furthest_down = np.subtract(trial.lows, means).max()
+    furthest_up = np.subtract(trial.highs, means).min()
+    centred = means + np.clip(to_the_middle, furthest_down, furthest_up)
+    states = [level + change * gaps for level in (means, centred) for change in _GAP_CHANGES]
+    return [np.clip(state, trial.lows, trial.highs) for state in states]
