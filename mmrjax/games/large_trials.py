@@ -98,7 +98,9 @@ class LargeTrial:
         others = np.delete(np.subtract(self.highs, self.costs), kept)
         assured = np.subtract(self.lows, self.costs)[list(kept)].max()
         lead = others.max(initial=-math.inf) - assured + self.rounding
-        return max(self.caution, 1) * max(float(lead), 0)
+        # Caution weighs only a loss against the control, so none where that is always kept.
+        caution = 1 if self.control in kept else max(self.caution, 1)
+        return caution * max(float(lead), 0)
 
     @property
     def rounding(self) -> float:

@@ -17,6 +17,8 @@ from mmrjax.rules.scores import IndexRule
 
 # From this many units on, regret hardly changes with where between two counts a mean lies.
 _SMOOTH = 300
+# Two arms' counts can tie if their sizes are within this factor.
+_ALIKE = 2
 
 
 def cautious_rule(trial: LargeTrial, welfare: float) -> IndexRule:
@@ -77,6 +79,10 @@ def _rule(trial: LargeTrial, lead: float, steady: float, welfare: float) -> Inde
     means = np.clip(welfare + np.array(trial.costs[:arms]), 0.25 / sizes, 1 - 0.25 / sizes)
     variances, signs = means * (1 - means) / sizes, np.where(np.arange(2) == trial.control, 1, -1)
     threshold = lead * np.sqrt(variances.sum())
+    # Tilts vanish at means of 0 and 1. A steady success's worth settles ties there too.
+    one_success = min(1 / max(min(trial.sizes), 1), _ALIKE / max(*trial.sizes, 1))
+    if arms == 2 and threshold:
+        steady = max(steady, min(one_success / abs(threshold), 1))
     moves = (1 - steady) * threshold * variances / variances.sum() * signs[:arms]
     tilts = np.clip(moves / (2 * np.sqrt(means * (1 - means))), -1.5, 1.5)
     costs = trial.costs - steady * threshold * signs / 2

@@ -40,7 +40,8 @@ class _Bracket(NamedTuple):
 def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
     """An index rule and a prior with few states. `max_seconds` replaces the limit on work."""
     with threadpool_limits(1, "blas"):
-        rule, upper, prior, interrupted = _among_contenders(trial, settings)
+        found = _among_contenders(trial, settings)
+    rule, upper, prior, interrupted = _or_one_choice(trial, found)
     lower = prior.risk
     if upper <= max(_wanted(lower, settings), _zero(trial)):
         status = "converged"
@@ -72,19 +73,32 @@ def _zero(trial: LargeTrial) -> float:
 def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
     """A choice that another is sure to match or beat is never made, and nature keeps it low."""
     kept = trial.contenders
-    plain = index_rule(trial)
     lowest = np.array([trial.lows])
     if len(kept) == 1:
-        rule = plain.confined(kept, plain.only(kept))
-        return _Bracket(rule, trial.lead_of_others(kept), BoundedPrior(0.0, lowest, np.ones(1)))
+        prior = BoundedPrior(0.0, lowest, np.ones(1))
+        return _Bracket(_always(trial, kept[0]), trial.lead_of_others(kept), prior)
     found = _searched(trial.only(kept), settings)
     means = lowest.repeat(len(found.prior.means), 0)
     means[:, kept] = found.prior.means
     return found._replace(
-        rule=plain.confined(kept, found.rule),
+        rule=index_rule(trial).confined(kept, found.rule),
         upper=found.upper + trial.lead_of_others(kept),
         prior=found.prior._replace(means=means),
     )
+
+
+def _or_one_choice(trial: LargeTrial, found: _Bracket) -> _Bracket:
+    """Where one choice can be beaten by very little, no index rule may be as safe as making it."""
+    safest = min(range(trial.choices), key=lambda choice: trial.lead_of_others([choice]))
+    upper = trial.lead_of_others([safest])
+    if upper >= found.upper:
+        return found
+    return found._replace(rule=_always(trial, safest), upper=upper)
+
+
+def _always(trial: LargeTrial, choice: int) -> IndexRule:
+    plain = index_rule(trial)
+    return plain.confined([choice], plain.only([choice]))
 
 
 def _searched(trial: LargeTrial, settings: Settings) -> _Bracket:

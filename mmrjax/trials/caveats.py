@@ -9,6 +9,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.parts import Parts
 from mmrjax.rules.coarsening import Tally
 from mmrjax.runs.solution import Solution
+from mmrjax.trials.units import Units
 
 # Bounds further apart than this share of the lower one always earn a note. If a limit ended the
 # search, so that a higher limit would help, the smaller share does.
@@ -39,7 +40,11 @@ def on_the_gap(solution: Solution, max_regret: float, sizes: tuple[int, ...]) ->
 
 
 def on_a_short_arm(
-    game: AbstractGame | None, arms: Sequence[Tally], choices: Sequence[str], chances: np.ndarray
+    game: AbstractGame | None,
+    arms: Sequence[Tally],
+    choices: Sequence[str],
+    chances: np.ndarray,
+    units: Units,
 ) -> list[str]:
     """A note if the likeliest choice is a short arm whose results are worse than a long one's."""
     parts = game and game.trial_parts()
@@ -55,17 +60,18 @@ def on_a_short_arm(
             is_shorter = 0 < _LONGER * sizes[short] <= sizes[long]
             is_worse = means[short] < means[long]
             if is_shorter and is_worse and not _is_preferred_anyway(parts, means, short, long):
-                return [_short_arm_note(choices[short], choices[long], arms[short].size, chances)]
+                names = choices[short], choices[long]
+                return [_short_arm_note(*names, arms[short].size, chances[short], units)]
     return []
 
 
-def _short_arm_note(short: str, long: str, size: int, chances: np.ndarray) -> str:
-    units = "1 unit" if size == 1 else f"{size} units"
+def _short_arm_note(short: str, long: str, size: int, chance: float, units: Units) -> str:
+    few = "1 unit" if size == 1 else f"{size} units"
+    good = "high" if units.best > units.worst else "low"
     return (
-        f"{short!r} gets {chances.max():.0%} though its results are worse than those of {long!r}. "
-        f"With only {units}, its true mean could still be the better one, and the rule guards "
-        "against missing that. If you know that its mean cannot be so good, --where can rule "
-        "such means out."
+        f"{short!r} gets {chance:.0%} though its results are worse than those of {long!r}. With "
+        f"only {few}, its true mean could still be the better one, and the rule guards against "
+        f"missing that. If you know more, --where can rule out {good} means."
     )
 
 

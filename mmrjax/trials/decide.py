@@ -228,7 +228,7 @@ def _decision(
     if (parts := solution.game and solution.game.trial_parts()) and not names_arms(parts):
         choices = tuple(f"choice {n}" for n in range(1, len(chances) + 1))
     notes = contradictions(solution.game, arms, solution.grid)
-    notes += on_a_short_arm(solution.game, arms, choices, chances)
+    notes += on_a_short_arm(solution.game, arms, choices, chances, units)
     if any(group.unseen):
         shares = (
             f"{name} {n} of {n + lost}"

@@ -99,8 +99,12 @@ def _levels(trial: LargeTrial) -> list[float]:
     lows, highs = np.subtract([trial.lows, trial.highs], trial.costs)
     weights, floor = 1 / (np.array(trial.sizes) + 1.0), float(lows.max())
     widest = 0.5 - weights @ trial.costs[: len(weights)] / weights.sum()
-    level = float(np.clip(widest, floor, max(np.sort(highs)[-2], floor)))
-    return [level] if trial.status_quo is None else sorted({floor, level})
+    # Up to the second highest end two choices can tie, and up to the third, three.
+    ceilings = np.sort(highs)[-3:-1]
+    levels = {float(np.clip(widest, floor, max(ceiling, floor))) for ceiling in ceilings}
+    if trial.status_quo is not None:
+        levels.add(floor)
+    return sorted(levels)
 
 
 def _errors(trial: LargeTrial, sizes: Sequence[int], level: float) -> np.ndarray:

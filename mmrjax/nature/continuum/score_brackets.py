@@ -43,13 +43,22 @@ def bracket(trial: LargeTrial, rule: AbstractScoreRule, enough: float = 0.0) -> 
 
 def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float) -> Bracket:
     """A choice that is never made, and never better than all the others, can be left out."""
-    kept = sorted({*trial.contenders, *rule.possible_choices()})
+    possible = rule.possible_choices()
+    if len(possible) == 1:
+        return _for_one_choice(trial, possible[0])
+    kept = sorted({*trial.contenders, *possible})
     means = np.array(trial.lows)
-    if len(kept) == 1:
-        return Bracket(0.0, trial.lead_of_others(kept), means)
     found = _by_either_method(trial.only(kept), rule.only(kept), enough)
     means[kept] = found.means
     return Bracket(found.lower, found.upper + trial.lead_of_others(kept), means)
+
+
+def _for_one_choice(trial: LargeTrial, choice: int) -> Bracket:
+    """A rule that always makes one choice does worst where that is low and the others are high."""
+    means = np.array(trial.highs)
+    means[choice] = trial.lows[choice]
+    loss = trial.losses(means)[choice] - trial.rounding * max(trial.caution, 1)
+    return Bracket(max(float(loss), 0), trial.lead_of_others([choice]), means)
 
 
 def _by_either_method(trial: LargeTrial, rule: AbstractScoreRule, enough: float) -> Bracket:
