@@ -9,7 +9,8 @@ from scipy.stats import binom
 
 import mmrjax as mj
 from mmrjax.games.large_trials import index_rule, large_trial
-from mmrjax.nature.continuum import envelopes
+from mmrjax.nature.continuum import envelopes, status_quo_priors
+from mmrjax.nature.continuum.count_windows import windowed_bracket
 from mmrjax.nature.continuum.envelopes import Envelopes, Mesh
 from mmrjax.nature.continuum.large_samples import LevelSearch
 from mmrjax.nature.continuum.priors import least_favourable
@@ -17,6 +18,8 @@ from mmrjax.nature.continuum.score_brackets import bracket
 from mmrjax.numerics.binomial import binomial
 from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.z_test import ZTest
+from mmrjax.runs.large_trials import solve_large
+from mmrjax.runs.settings import Settings
 from tests import oracle
 
 GAMES = [
@@ -56,16 +59,78 @@ def test_the_bounds_enclose_those_of_the_table(game):
 
 
 @pytest.mark.parametrize("make", [EmpiricalSuccess, lambda *design: ZTest(*design, 0.05)])
-@pytest.mark.parametrize("game", [GAMES[i] for i in (2, 4, 7)], ids=repr)
-def test_named_rules_too(game, make, monkeypatch):
-    monkeypatch.setattr("mmrjax.nature.continuum.large_samples.WORK", 3e8)
+@pytest.mark.parametrize("game", [GAMES[i] for i in (2, 3, 4, 7)], ids=repr)
+def test_named_rules_by_each_method(game, make):
     trial = trial_of(game)
     rule = make(trial.sizes, trial.status_quo)
     written = mj.z_test(game) if isinstance(rule, ZTest) else mj.empirical_success(game)
+    exact = mj.max_regret(game, written, 1e-6)
     assert np.array_equal(rule.table, written.table)
-    lower, upper, means = bracket(trial, rule)
-    assert 0 < lower <= game.regret(written, means)
-    assert mj.max_regret(game, written, 1e-6).lower <= upper
+    assert exact.lower <= upper(trial, rule, 0.14, 2e8)
+    assert rule.least_chances(exact.means) @ trial.losses(exact.means) <= exact.upper
+    lower, highest, means = windowed_bracket(trial, rule)
+    assert lower <= game.regret(written, means)
+    assert exact.lower <= highest <= 1.5 * lower
+
+
+@pytest.mark.parametrize("sizes", [(30, 200), (200, 30), (1, 1), (12, 5, 40), (40, 9, 9)])
+@pytest.mark.parametrize("level", [0.001, 0.05, 0.5])
+def test_the_z_test_chooses_the_highest_score_within_its_margins(sizes, level):
+    rule = ZTest(sizes, None, level)
+    arms = range(len(sizes))
+    counts = np.indices([size + 1 for size in sizes])
+    scores = np.stack([rule.edges(arm, counts[arm])[0] for arm in arms], -1)
+    as_rival, as_winner = np.array([rule.margins(arm, 0, 1) for arm in arms]).T
+    can_win = scores + as_winner >= (scores + as_rival).max(-1, keepdims=True)
+    assert can_win[rule.table > 0].all()
+    if len(sizes) == 2:  # Then the scores decide, but for ties.
+        assert (can_win.sum(-1) == 1)[abs(np.diff(scores)[..., 0]) > 1e-9].all()
+    shares = counts[0] / sizes[0]
+    for low, high in [(0, 1), (0.1, 0.3), (0.45, 0.9)]:
+        offsets = (scores[..., 0] - shares)[(low <= shares) & (shares <= high)]
+        least, most = rule.offsets(0, low, high)
+        assert ((least - 1e-15 <= offsets) & (offsets <= most + 1e-15)).all()
+
+
+def random_narrow_game(rng):
+    """A game with ranges, costs and caution at random, small enough for a table."""
+    arms = int(rng.choice([1, 2, 2, 3]))
+    sizes = (10 ** rng.uniform(0, {1: 3.3, 2: 2.4, 3: 1.3}[arms], arms)).astype(int).tolist()
+    top = float(rng.choice([0.01, 0.1, 0.5, 1]))
+    ends = np.sort(rng.choice([0, 0.25, 0.5, 1, 1], (arms, 2)) * top, 1)
+    ends[:, 0] *= rng.integers(2)
+    where = ", ".join(f"{low} <= mu{t} <= {high}" for t, (low, high) in enumerate(ends, 1))
+    status_quo = 0.3 * top if arms == 1 or rng.random() < 0.3 else None
+    choices = arms + (status_quo is not None)
+    caution = float(rng.choice([1, 0.3, 5])) if choices == 2 else 1
+    payoff = mj.Payoff(costs=rng.choice([0, 0, 0.1], choices) * top, caution=caution)
+    if status_quo is None:
+        return mj.FixedAssignment(sizes, where=where, payoff=payoff)
+    return mj.Innovations(sizes, status_quo, where=where, payoff=payoff)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_rules_drawn_into_narrow_ranges_against_their_tables(seed):
+    game = random_narrow_game(np.random.default_rng(seed))
+    solution = solve_large(game, trial_of(game), Settings(max_seconds=0.4))
+    exact = mj.max_regret(game, solution.rule.table, max(1e-4 * solution.upper, 1e-9))
+    assert exact.lower <= solution.upper
+    means, weights = solution.prior
+    losses = np.array([trial_of(game).losses(state) for state in means])
+    risk = (oracle.likelihood(game, means).T @ (weights[:, None] * losses)).min(1).sum()
+    assert solution.lower <= risk
+    again = bracket(trial_of(game), solution.rule, 2 * solution.upper)
+    assert again.lower <= exact.upper
+    assert exact.lower <= again.upper
+
+
+@pytest.mark.parametrize(("sizes", "bins"), [((90, 200), 200), ((150, 300), 8), ((45, 50, 60), 6)])
+def test_the_prior_beside_a_status_quo_has_the_risk_it_claims(sizes, bins, monkeypatch):
+    monkeypatch.setitem(status_quo_priors._BINS, len(sizes), bins)
+    game = mj.Innovations(sizes, 0.4)
+    (prior,) = status_quo_priors.beside_the_status_quo(trial_of(game))
+    risk = oracle.bayes_risk(game, prior.means, prior.weights)
+    assert 0.3 * risk < prior.risk <= risk
 
 
 @pytest.mark.parametrize("sizes", [(1,) * 7, (1, 1, 2, 2, 2, 2, 3, 9), (5,) * 30])
