@@ -11,6 +11,17 @@ if TYPE_CHECKING:
     from mmrjax.data.trial import Trial
     from mmrjax.trials.optimal_tests.verdicts import Verdict
 
+# A probability of rejecting that is this close to 0 or 1 is reported as a plain answer.
+_AS_GOOD_AS_CERTAIN = 5e-6
+_NOT_MONOTONE = (
+    "The randomised test is not monotone: at some samples it rejects more often than at more "
+    "extreme ones, because that raises its average power. Without --randomized it is monotone."
+)
+_COARSENING = (
+    "The test is for successes and failures, so each outcome is coarsened: it counts as a success "
+    "with a probability that rises from 0 at the worst end of the range to 1 at the best."
+)
+
 
 @reads_a_trial
 def test(
@@ -25,12 +36,14 @@ def test(
         bool, o.flag("--two-sided", "The null is a difference of exactly --margin.")
     ] = False,
     randomized: Annotated[
-        bool, o.flag("--randomized", "Allow a draw at the boundary, for more power.")
+        bool, o.flag("--randomized", "Allow a draw, for the most power but no p-value.")
     ] = False,
     plot: o.Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Test whether the second of two arms is better, exactly and with the most average power.
+    """Test whether the second of two arms is better, by an exact test of high average power.
+
+    Power is averaged uniformly over all pairs of means at which the null is false.
 
     --plot draws the rejection region, with the sample on it.
     """
@@ -39,16 +52,14 @@ def test(
 
     options = {"level": level, "two_sided": two_sided, "randomized": randomized}
     read, found = verdicts(**trial, margin=margin, options=options)
-    notes = [
-        *read.notes,
-        *["Each group is tested on its own, with no correction."] * (len(found) > 1),
-    ]
+    notes = _notes(read, found)
     for text in notes:
         note(f"Note: {text}")
     first, second = read.arms
     lines = [f"Null hypothesis: {second} is {_claim(first, margin, two_sided)}.", ""]
     lines += [line for verdict in found for line in _words(read, verdict)]
     lines += [
+        "Power is averaged uniformly over all pairs of means at which the null is false.",
         read.direction,
         "This holds only if the level, the margin and the side were fixed before seeing the data.",
     ]
@@ -62,12 +73,26 @@ def test(
         import mmrjax as mj
         from mmrjax.plots.canvas import plain
 
-        with picture(plot, len(shown := found[:MOST_PANELS])) as panels:
+        shown = found[:MOST_PANELS]
+        if len(shown) < len(found):
+            note(f"Note: the picture shows the first {len(shown)} of {len(found)} groups.")
+        with picture(plot, len(shown)) as panels:
             for verdict, own, ax in zip(shown, groups, panels):
                 rule = mj.Rule(np.stack([1 - verdict.test.table, verdict.test.table], -1))
                 mj.plots.rule(rule, ax, successes=own["successes"], names=read.arms)
                 ax.images[0].colorbar.set_label("Probability of rejecting")
                 ax.set_title(f"Group {plain(own['group'])}" if own["group"] else "")
+
+
+def _notes(trial: "Trial", found: list["Verdict"]) -> list[str]:
+    notes = list(trial.notes)
+    if len(found) > 1:
+        notes.append("Each group is tested on its own, with no correction.")
+    if any(verdict.coarsened for verdict in found):
+        notes.append(_COARSENING)
+    if not all(verdict.test.monotone for verdict in found):
+        notes.append(_NOT_MONOTONE)
+    return notes
 
 
 def _claim(first: str, margin: float, two_sided: bool) -> str:
@@ -78,27 +103,73 @@ def _claim(first: str, margin: float, two_sided: bool) -> str:
 
 
 def _fields(trial: "Trial", verdict: "Verdict") -> dict[str, Any]:
-    group, test, reject = verdict
+    group = verdict.group
     successes = [round(arm.total) for arm in group.tallies] if trial.binary else None
-    fields = {"group": group.label, "sizes": group.sizes, "successes": successes, "reject": reject}
-    return fields | {name: getattr(test, name) for name in ("size", "power", "power_bound")}
+    return {
+        "group": group.label,
+        "sizes": group.sizes,
+        "successes": successes,
+        "reject": verdict.reject,
+        "p_value": verdict.p_value,
+        "size": verdict.test.size,
+        "power": verdict.test.power,
+        "power_bound": verdict.test.power_bound,
+    }
 
 
 def _words(trial: "Trial", verdict: "Verdict") -> list[str]:
     from mmrjax.numerics.rounding import rounded
 
-    group, test, reject = verdict
-    counts = (
-        f"{y.total:.0f} of {y.size}" if trial.binary else f"{y.size} units" for y in group.tallies
-    )
-    answer = {0: "Do not reject", 1: "Reject"}.get(round(reject, 5))  # pyright: ignore[reportArgumentType, reportCallIssue]
-    answer = answer or f"Draw at random, and with probability {reject:.4g} reject"
-    size, bound = (rounded(x, up=True, digits=4) for x in (test.size, test.power_bound))
+    test = verdict.test
+    size = rounded(test.size, up=True, digits=4)
+    bound = rounded(test.power_bound, up=True, digits=4)
+    rivals = "test of this level"
+    if not trial.binary:
+        rivals = "test of coarsened outcomes at this level"
+    lines = []
+    if verdict.group.label is not None:
+        lines.append(f"Group {verdict.group.label}")
     return [
-        *([] if group.label is None else [f"Group {group.label}"]),
-        *table([("", "good outcomes" if trial.binary else "outcomes"), *zip(trial.arms, counts)]),
-        f"{answer} the null hypothesis at level {test.level:g}.",
+        *lines,
+        *_results(trial, verdict),
+        *_answer(verdict),
         f"Wherever the null holds, the test rejects with probability at most {size}.",
-        f"Its average power is {test.power:.4f}, and no test of this level has more than {bound}.",
+        f"Its average power is {test.power:.4f}, and no {rivals} has more than {bound}.",
         "",
     ]
+
+
+def _results(trial: "Trial", verdict: "Verdict") -> list[str]:
+    arms = verdict.group.tallies
+    if trial.binary:
+        counts = [f"{arm.total:.0f} of {arm.size}" for arm in arms]
+        return table([("", "good outcomes"), *zip(trial.arms, counts)])
+    rows = [("", "outcomes")]
+    for name, arm, mean in zip(trial.arms, arms, verdict.means):
+        words = f"{arm.size} units"
+        if mean is not None:
+            words += f", mean {mean:.4g}"
+        rows.append((name, words))
+    return table(rows)
+
+
+def _answer(verdict: "Verdict") -> list[str]:
+    from mmrjax.numerics.rounding import rounded
+
+    hypothesis = f"the null hypothesis at level {verdict.test.level:g}."
+    if verdict.reject < _AS_GOOD_AS_CERTAIN:
+        lines = [f"Do not reject {hypothesis}"]
+    elif verdict.reject > 1 - _AS_GOOD_AS_CERTAIN:
+        lines = [f"Reject {hypothesis}"]
+    else:
+        lines = [f"Draw at random, and with probability {verdict.reject:.4g} reject {hypothesis}"]
+        if verdict.coarsened:
+            lines.append(
+                "Coarsening the outcomes to successes and failures is random, and so is the answer."
+            )
+    if verdict.p_value is not None:
+        p_value = rounded(verdict.p_value, up=True, digits=4)
+        lines.append(f"The p-value is {p_value}, the least level at which the test rejects.")
+    elif verdict.coarsened:
+        lines.append("There is no p-value, because it would depend on how the coarsening falls.")
+    return lines

@@ -108,8 +108,13 @@ def _from_density(null: Null, density: Callable) -> tuple[States, np.ndarray]:
         np.stack(np.broadcast_arrays(first[:, None], second), -1),
         outer[:, None] * inner,
     )
-    values = numbers([density(state) for state in states[areas > 0]], "The weights' density")
-    return states[areas > 0], np.asarray(values.T * areas[areas > 0])
+    # The nodes are joined by their mirror images, or the error of the integral would hide the
+    # symmetry of a density with a jump.
+    states = states[areas > 0]
+    states = np.concatenate([states, 1 - states[:, ::-1]])
+    areas = np.tile(areas[areas > 0], 2)
+    values = numbers([density(state) for state in states], "The weights' density")
+    return states, np.asarray(values.T * areas)
 
 
 def _atoms(null: Null, weights: Any) -> tuple[States, np.ndarray]:

@@ -15,8 +15,10 @@ from mmrjax.rules.samples import checked_batch, counts_of
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
 from mmrjax.runs.solve import solve
+from mmrjax.trials.optimal_tests.barnard import is_monotone
 from mmrjax.trials.optimal_tests.game import TestGame, neyman_pearson
 from mmrjax.trials.optimal_tests.hypotheses import Null, alternative
+from mmrjax.trials.optimal_tests.symmetry import orbit_labels, symmetrised
 
 MAX_SAMPLES, MAX_UNITS, _LEAST_LEVEL = 100_000, 1000, 1e-5
 # The game is solved to this gap, at a level that is lower by a few times this share of itself.
@@ -30,9 +32,13 @@ _ROUNDS = 3
 class OptimalTest:
     """`table` holds the probability of rejecting at each sample.
 
-    `size` is a proven bound on the rejection rate over the whole null. `power` is the weighted
-    average power, and no test of this `level` has more than `power_bound`. `null` is the least
-    favourable null distribution, and `solution` that of the game behind it all.
+    `size` is a proven bound on the rejection rate over the whole null. `power` is the chance of
+    rejecting, averaged over the alternative's pairs of means with the test's weights. No test of
+    this `level` has more than `power_bound`. `null` is the least favourable null distribution, and
+    `solution` that of the game behind that bound.
+
+    `monotone` says whether the table never falls from a sample to a more extreme one. `p_values`
+    holds each sample's p-value, and is None if the test is randomised.
     """
 
     table: np.ndarray
@@ -42,15 +48,36 @@ class OptimalTest:
     power_bound: float
     null: Prior
     solution: Solution
+    monotone: bool
+    p_values: np.ndarray | None
 
     def __call__(self, successes: Sequence[int]) -> Any:
         """The probability of rejecting. Many samples may be given, with the arms last."""
-        counts = checked_batch(successes, tuple(n - 1 for n in self.table.shape))
-        return self.table[tuple(np.moveaxis(counts, -1, 0))]
+        return _look_up(self.table, successes)
+
+    def p_value(self, sample: Sequence[int]) -> Any:
+        """The least level at which the test rejects. Many samples may be given, arms last.
+
+        It is a proven bound on the chance, anywhere in the null, of a p-value this small or less.
+        """
+        if self.p_values is None:
+            raise InputError(
+                "A randomised test has no p-value, because its tests at different levels need "
+                "not be nested. Make the test with randomized=False."
+            )
+        return _look_up(self.p_values, sample)
 
     def __repr__(self) -> str:
         size, bound = (rounded(x, up=True, digits=7) for x in (self.size, self.power_bound))
-        return f"OptimalTest(size at most {size}, power {self.power:.6f}; no test has over {bound})"
+        words = f"size at most {size}, power {self.power:.6f}; no test has over {bound}"
+        if not self.monotone:
+            words += "; not monotone: a more extreme sample can be rejected less often"
+        return f"OptimalTest({words})"
+
+
+def _look_up(table: np.ndarray, successes: Sequence[int]) -> Any:
+    counts = checked_batch(successes, tuple(n - 1 for n in table.shape))
+    return table[tuple(np.moveaxis(counts, -1, 0))]
 
 
 def optimal_test(
@@ -65,7 +92,8 @@ def optimal_test(
 ) -> OptimalTest:
     """The exact test of two proportions with the highest weighted average power.
 
-    Fix every argument before seeing the data.
+    The average is over the pairs of means at which the null is false. Fix every argument before
+    seeing the data.
 
     Args:
         sizes: The units on each of two arms.
@@ -74,17 +102,24 @@ def optimal_test(
         two_sided: Makes the null `mu2 - mu1 == margin`.
         weights: A distribution over the alternative: a pair `(means, weights)`, or a density as a
             function of the vector of two means. The default is uniform on all of it.
-        randomized: If False, the table holds only 0 and 1, and a one-sided test is monotone.
-        solver: What plays the game. The default comes within 1e-5 of the highest power.
+        randomized: If False, the table holds only 0 and 1, at some cost in power. The tests of all
+            levels then come from one ordering of the samples, so they are nested and have a
+            p-value. They are monotone, which the randomised test need not be.
+        solver: What plays the game. The default comes within 1e-5 of the highest power. A
+            test that does not randomise uses the game only for `power_bound` and `null`.
 
     Returns:
-        A test: its `table`, `size`, `power`, `power_bound` and `null`. Call it on a sample.
+        A test: its `table`, `size`, `power`, `power_bound` and `null`. Call it on a sample,
+        or ask for the sample's `p_value`.
 
     Example:
         >>> import mmrjax as mj
         >>> test = mj.optimal_test((10, 10))
         >>> round(test.power, 4), float(test((2, 8)))
         (0.4846, 1.0)
+        >>> test = mj.optimal_test((10, 10), randomized=False)
+        >>> round(float(test.p_value((2, 8))), 4)
+        0.0036
     """
     null, level = checked_null(sizes, margin, two_sided), non_negative(level, "The level")
     if not _LEAST_LEVEL <= level < 1:
@@ -95,13 +130,20 @@ def optimal_test(
         solution, table, size = _randomised(null, chances, level, solver)
         prior = _challenges(null, solution.prior)
         mixture = null.mixture(*map(np.asarray, prior))
-        critical, bound = neyman_pearson(chances, mixture, level)
+        _, bound = neyman_pearson(chances, mixture, level)
+        p_values = None
         if not randomized:
-            from mmrjax.trials.optimal_tests.pure import pure_test
+            from mmrjax.trials.optimal_tests import ordering
 
-            table, size = pure_test(null, chances, critical * mixture, level)
-    power, bound = float((table * chances).sum()), min(float(bound) + _ROUNDING, 1.0)
-    return OptimalTest(table, level, size, min(power, bound), bound, prior, solution)
+            p_values = ordering.p_values(null, None if weights is None else chances)
+            rejected = p_values <= level
+            table = rejected.astype(float)
+            size = float(p_values[rejected].max(initial=0))
+    # Both are probabilities, though rounding can take their sums past 1.
+    power = min(float((table * chances).sum()), 1.0)
+    bound = min(float(bound) + _ROUNDING, 1.0)
+    monotone = is_monotone(null, table)
+    return OptimalTest(table, level, size, power, bound, prior, solution, monotone, p_values)
 
 
 def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
@@ -111,8 +153,8 @@ def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
     if max(sizes) > MAX_UNITS or math.prod(size + 1 for size in sizes) > MAX_SAMPLES:
         raise InputError(
             f"Arms of {sizes[0]} and {sizes[1]} are past the test's limit: {MAX_UNITS} units in an "
-            f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. At such sizes a z-test "
-            "is close to exact."
+            f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. With no margin, "
+            "Fisher's exact test (scipy.stats.fisher_exact) keeps its level at any size."
         )
     if difference.ndim or not abs(difference) < 1:
         raise InputError(f"The margin must be one number strictly between -1 and 1; got {margin}.")
@@ -125,12 +167,13 @@ def _randomised(
     """The game lists finitely many states of the null, and the proof covers them all."""
     boundary = null.boundary(math.ceil(200 * math.sqrt(sum(null.sizes) + 25)))
     others = null.interior(25)
+    orbits = orbit_labels(null, chances)
     for left in reversed(range(_ROUNDS if solver is None else 1)):
         game = TestGame(null, level * (1 - 10 * _GAP), chances, boundary, others)
         solution = solve(game, solver, atol=_GAP, rtol=0)
         if solution.status == "interrupted":
             raise KeyboardInterrupt
-        table = np.array(solution.rule.table[..., 1])
+        table = symmetrised(np.asarray(solution.rule.table[..., 1]), orbits)
         size, worst = null.size(table, level)
         if size <= level:
             return solution, table, size

@@ -1,0 +1,88 @@
+"""Nested rejection regions at the customary levels, each as powerful as a short search makes it."""
+
+import bisect
+
+import numpy as np
+from scipy.stats import hypergeom
+
+from mmrjax.trials.optimal_tests.greedy import greedy_order
+from mmrjax.trials.optimal_tests.integer_program import best_addition
+from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
+
+# In order of importance: each region must nest with those before it.
+_LEVELS = (0.05, 0.025, 0.01, 0.1)
+# At these levels a one-sided test with no margin has at least the power of Boschloo's.
+_BOSCHLOO_LEVELS = (0.05, 0.025, 0.01)
+# The integer program decides this many orbits on each side of the greedy order's cut. More take
+# longer and gain almost nothing.
+_REACH = 45
+# Fisher's p-values this close in relative terms are equal, but for rounding.
+_FISHER_TIE = 1e-12
+
+
+def anchors(orbits: Orbits) -> list[Chosen]:
+    """A monotone region of proven size for each customary level, from the smallest up."""
+    order = greedy_order(orbits, [])
+    regions = _searched(orbits, order, {})
+    if not orbits.null.two_sided and orbits.null.margin == 0:
+        boschloo = _boschloo(orbits)
+        if any(orbits.power(regions[level]) < orbits.power(boschloo[level]) for level in boschloo):
+            # Boschloo's regions are nested, and a search that starts from them can only gain.
+            regions = _searched(orbits, order, boschloo)
+    return [regions[level] for level in sorted(regions)]
+
+
+def _searched(orbits: Orbits, order: Order, starts: dict[float, Chosen]) -> dict[float, Chosen]:
+    """Each level's region in turn, between the regions that the other levels have so far."""
+    regions = dict(starts)
+    for level in _LEVELS:
+        inner = np.zeros(orbits.count, bool)
+        outer = np.ones(orbits.count, bool)
+        for other, region in regions.items():
+            if other < level:
+                inner |= region
+            if other > level:
+                outer &= region
+        between = order[outer[order] & ~inner[order]]
+        candidates = _candidates(orbits, inner, between, level)
+        if level in starts:
+            candidates.append(starts[level])
+        regions[level] = max(candidates, key=orbits.power)
+    return regions
+
+
+def _candidates(orbits: Orbits, inner: Chosen, order: Order, level: float) -> list[Chosen]:
+    """Regions within the `level` that add to `inner`: a prefix of `order`, and a choice near it."""
+    cut = _longest_prefix(orbits, inner, order, level)
+    prefix = inner | orbits.region(order[:cut])
+    first_free = max(cut - _REACH, 0)
+    fixed = inner | orbits.region(order[:first_free])
+    programmed = best_addition(orbits, fixed, order[first_free : cut + _REACH], level)
+    if programmed is None:
+        return [prefix]
+    return [prefix, programmed]
+
+
+def _longest_prefix(orbits: Orbits, inner: Chosen, order: Order, level: float) -> int:
+    """How many orbits of `order` can join the region `inner` within the `level`."""
+
+    def size(length: int) -> float:
+        return orbits.size(inner | orbits.region(order[:length]))
+
+    return bisect.bisect_right(range(1, len(order) + 1), level, key=size)
+
+
+def _boschloo(orbits: Orbits) -> dict[float, Chosen]:
+    """Boschloo's test rejects at as many of Fisher's smallest p-values as the level allows."""
+    first_size, second_size = orbits.null.sizes
+    first, second = np.indices(orbits.labels.shape)
+    units = max(first_size + second_size, 1)
+    fisher = np.zeros(orbits.count)
+    fisher[orbits.labels] = hypergeom.sf(second - 1, units, second_size, first + second)
+    order = np.argsort(fisher, kind="stable")
+    nothing = np.zeros(orbits.count, bool)
+    regions = {}
+    for level in _BOSCHLOO_LEVELS:
+        first_refused = order[_longest_prefix(orbits, nothing, order, level)]
+        regions[level] = fisher < fisher[first_refused] * (1 - _FISHER_TIE)
+    return regions

@@ -1,0 +1,54 @@
+"""Barnard's condition: a test that rejects at a sample rejects at every more extreme one."""
+
+import numpy as np
+from jaxtyping import Int
+
+from mmrjax.trials.optimal_tests.hypotheses import Null, Samples
+
+Indices = Int[np.ndarray, " pairs"]
+
+# A difference of sample means this close to the margin is the margin, but for rounding.
+_ON_THE_LINE = 1e-12
+# A smaller fall in a rejection probability is within the tolerance of the solver.
+_NOISE = 1e-5
+
+
+def excess(null: Null) -> Samples:
+    """Each sample's difference of means, less the margin."""
+    first = _sample_means(null.sizes[0], if_empty=(1 - null.margin) / 2)
+    second = _sample_means(null.sizes[1], if_empty=(1 + null.margin) / 2)
+    difference = second - first[:, None] - null.margin
+    return np.where(np.abs(difference) <= _ON_THE_LINE, 0, difference)
+
+
+def neighbours(null: Null) -> tuple[Indices, Indices]:
+    """Flat indices of samples, and of their neighbours that are more extreme by one unit.
+
+    Two-sided, more extreme is further from the null's line. From the line itself, both ways are.
+    """
+    excesses = excess(null)
+    samples = np.arange(excesses.size).reshape(excesses.shape)
+    # A success fewer on the first arm raises the difference, as does one more on the second.
+    lower = np.concatenate([samples[1:, :].ravel(), samples[:, :-1].ravel()])
+    higher = np.concatenate([samples[:-1, :].ravel(), samples[:, 1:].ravel()])
+    if not null.two_sided:
+        return lower, higher
+    above = excesses.ravel()[lower] >= 0
+    below = excesses.ravel()[higher] <= 0
+    weaker = np.concatenate([lower[above], higher[below]])
+    stronger = np.concatenate([higher[above], lower[below]])
+    return weaker, stronger
+
+
+def is_monotone(null: Null, table: Samples) -> bool:
+    """Whether the probability of rejecting never falls from a sample to a more extreme one."""
+    weaker, stronger = neighbours(null)
+    falls = table.ravel()[weaker] - table.ravel()[stronger]
+    return bool((falls <= _NOISE).all())
+
+
+def _sample_means(size: int, if_empty: float) -> np.ndarray:
+    """An arm with no units has no mean, and is put in the middle of the null's line."""
+    if size == 0:
+        return np.array([if_empty])
+    return np.arange(size + 1) / size

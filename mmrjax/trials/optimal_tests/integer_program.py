@@ -1,0 +1,74 @@
+"""Improving a rejection region by an integer program over the orbits near its edge."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from mmrjax.numerics.programs import add_rows, quiet_highs
+from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
+
+# The search is limited by these counts and never by time, so the same test comes out every time.
+_NODES = 30
+_ROUNDS = 3
+# It also stops once it is within this much power of the best choice.
+_POWER_GAP = 1e-4
+# Rejection rates are watched in this many states per root of the units. The program starts with
+# a few of them, about three to a standard error, since its time grows with its rows.
+_STATES_PER_ROOT = 200
+_FIRST_STRIDE = 20
+# The level is lowered by this share in those states, for what lies between them.
+_BETWEEN = 1e-4
+# Chances below this share of the level are left out, which keeps the rows sparse.
+_NEGLIGIBLE = 1e-6
+# Gains are cut to this many decimals of the largest, so that rounding cannot steer the search.
+_DECIMALS = 9
+
+
+def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> Chosen | None:
+    """The most powerful region found that adds some `free` orbits to the `fixed` ones.
+
+    It is monotone, and its size is proven to be within the `level`. None if none was found.
+    """
+    if not orbits.gains[free].any():
+        return None
+    states = orbits.listed_states(_STATES_PER_ROOT)
+    room = 1 - _BETWEEN - orbits.rejection_rates(fixed, states) / level
+    costs = np.stack([orbits.chances(orbit, states) for orbit in free], axis=1) / level
+    costs[costs < _NEGLIGIBLE] = 0
+    highs = _monotone_program(orbits, free)
+    new_states = np.arange(0, len(room), _FIRST_STRIDE)
+    for _ in range(_ROUNDS):
+        add_rows(highs, sparse.csr_array(costs[new_states]), -highspy.kHighsInf, room[new_states])
+        highs.run()
+        found = highs.getSolution()
+        if not found.value_valid:
+            return None
+        added = np.array(found.col_value) > 0.5
+        region = fixed | orbits.region(free[added])
+        if orbits.is_monotone(region) and orbits.size(region) <= level:
+            return region
+        new_states = np.array([np.argmax(costs @ added - room)])
+    return None
+
+
+def _monotone_program(orbits: Orbits, free: Order) -> highspy.Highs:
+    """Choose among the `free` orbits for the most power, and none without its stronger ones."""
+    count = len(free)
+    unit = orbits.gains[free].max()
+    gains = np.round(orbits.gains[free] / unit, _DECIMALS)
+    gap = round(_POWER_GAP / max(unit, _POWER_GAP / count), _DECIMALS)
+    highs = quiet_highs(mip_max_nodes=_NODES, mip_abs_gap=gap)
+    columns = np.arange(count, dtype=np.int32)
+    highs.addVars(count, np.zeros(count), np.ones(count))
+    highs.changeColsCost(count, columns, -gains)
+    highs.changeColsIntegrality(count, columns, np.ones(count, np.uint8))
+
+    is_free = orbits.region(free)
+    both_free = is_free[orbits.weaker] & is_free[orbits.stronger]
+    column_of = np.zeros(orbits.count, int)
+    column_of[free] = columns
+    identity = sparse.csr_array(np.eye(count))
+    weaker = identity[column_of[orbits.weaker[both_free]]]
+    stronger = identity[column_of[orbits.stronger[both_free]]]
+    add_rows(highs, weaker - stronger, -highspy.kHighsInf, 0)
+    return highs

@@ -1,0 +1,58 @@
+"""The one ordering of the samples behind every test that does not randomise, and its p-values.
+
+Nothing here knows the level. The test of level α rejects where the p-value is at most α.
+"""
+
+import functools
+
+import numpy as np
+
+from mmrjax.trials.optimal_tests.anchors import anchors
+from mmrjax.trials.optimal_tests.greedy import greedy_order
+from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, alternative
+from mmrjax.trials.optimal_tests.orbits import Orbits
+from mmrjax.trials.optimal_tests.size_bounds import prefix_sizes
+from mmrjax.trials.optimal_tests.symmetry import standard_form
+
+# Tests at several levels share an ordering, so the latest are kept. Each takes under 2 MB.
+_REMEMBERED = 8
+
+
+def p_values(null: Null, chances: Samples | None) -> Samples:
+    """For each sample, a proven bound on the size of the region that ends with it.
+
+    `chances` are the samples' under the user's weights, or None for the uniform weights.
+    """
+    # Relabelled problems are solved in one form, so that their answers mirror each other exactly.
+    standard, steps = standard_form(null)
+    if chances is None:
+        chances = alternative(standard, None)
+    else:
+        for relabel in steps:
+            chances = relabel(chances)
+    table = _standard_p_values(standard, chances.tobytes())
+    for relabel in reversed(steps):
+        table = relabel(table)
+    return table.copy()
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _standard_p_values(null: Null, chances: bytes) -> Samples:
+    """The `chances` come as bytes, because an array cannot be a key."""
+    shape = [size + 1 for size in null.sizes]
+    orbits = Orbits.of(null, np.frombuffer(chances).reshape(shape))
+    regions = anchors(orbits)
+    order = greedy_order(orbits, regions)
+
+    # Samples in one orbit tie, so each has the size that is reached with the last of them.
+    members = orbits.members[order]
+    last_members = members.indptr[1:] - 1
+    sizes = prefix_sizes(null, members.indices)[last_members]
+    # An anchor was admitted to its level by a sharper bound, which holds for its subsets too.
+    for region in regions:
+        length = np.count_nonzero(region)
+        sizes[:length] = np.minimum(sizes[:length], orbits.size(region))
+
+    by_orbit = np.empty(orbits.count)
+    by_orbit[order] = np.minimum(sizes, 1)
+    return by_orbit[orbits.labels]
