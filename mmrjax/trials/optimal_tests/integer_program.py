@@ -2,6 +2,7 @@
 
 import highspy
 import numpy as np
+from jaxtyping import Bool
 from scipy import sparse
 
 from mmrjax.numerics.programs import add_rows, quiet_highs
@@ -22,6 +23,10 @@ _BETWEEN = 1e-4
 _NEGLIGIBLE = 1e-6
 # Gains are cut to this many decimals of the largest, so that rounding cannot steer the search.
 _DECIMALS = 9
+# How a search may end. HiGHS reports its limit on nodes as one on solutions.
+_FINISHED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit)
+# These depend on the program alone, so they repeat. Rounding can cause the second.
+_FRUITLESS = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kSolveError)
 
 
 def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> Chosen | None:
@@ -39,16 +44,33 @@ def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> C
     new_states = np.arange(0, len(room), _FIRST_STRIDE)
     for _ in range(_ROUNDS):
         add_rows(highs, sparse.csr_array(costs[new_states]), -highspy.kHighsInf, room[new_states])
-        highs.run()
-        found = highs.getSolution()
-        if not found.value_valid:
+        added = _best_choice(highs)
+        if added is None:
             return None
-        added = np.array(found.col_value) > 0.5
         region = fixed | orbits.region(free[added])
         if orbits.is_monotone(region) and orbits.size(region) <= level:
             return region
+        # The next round also watches the state in which this choice is furthest over the level.
         new_states = np.array([np.argmax(costs @ added - room)])
     return None
+
+
+def _best_choice(highs: highspy.Highs) -> Bool[np.ndarray, " free"] | None:
+    """The best 0s and 1s that the search found, or None if it found none."""
+    highs.run()
+    status = highs.getModelStatus()
+    if status in _FRUITLESS:
+        return None
+    if status not in _FINISHED:
+        # To carry on would give another ordering than the same call gives at other times.
+        raise RuntimeError(
+            "The integer program that orders a test's samples did not finish. HiGHS reports: "
+            f"{highs.modelStatusToString(status)}."
+        )
+    found = highs.getSolution()
+    if not found.value_valid:
+        return None
+    return np.array(found.col_value) > 0.5
 
 
 def _monotone_program(orbits: Orbits, free: Order) -> highspy.Highs:
