@@ -5,7 +5,6 @@ import bisect
 import numpy as np
 from scipy.stats import hypergeom
 
-from mmrjax.trials.optimal_tests.greedy import greedy_order
 from mmrjax.trials.optimal_tests.integer_program import best_addition
 from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
 
@@ -20,16 +19,18 @@ _REACH = 45
 _FISHER_TIE = 1e-12
 
 
-def anchors(orbits: Orbits) -> list[Chosen]:
-    """A monotone region of proven size for each customary level, from the smallest up."""
-    order = greedy_order(orbits, [])
+def anchors(orbits: Orbits, order: Order) -> dict[float, Chosen]:
+    """A monotone region of proven size for each customary level, from the smallest up.
+
+    Each is sought near a prefix of the monotone `order`.
+    """
     regions = _searched(orbits, order, {})
     if not orbits.null.two_sided and orbits.null.margin == 0:
         boschloo = _boschloo(orbits)
         if any(orbits.power(regions[level]) < orbits.power(boschloo[level]) for level in boschloo):
             # Boschloo's regions are nested, and a search that starts from them can only gain.
             regions = _searched(orbits, order, boschloo)
-    return [regions[level] for level in sorted(regions)]
+    return {level: regions[level] for level in sorted(regions)}
 
 
 def _searched(orbits: Orbits, order: Order, starts: dict[float, Chosen]) -> dict[float, Chosen]:
@@ -66,10 +67,10 @@ def _candidates(orbits: Orbits, inner: Chosen, order: Order, level: float) -> li
 def _longest_prefix(orbits: Orbits, inner: Chosen, order: Order, level: float) -> int:
     """How many orbits of `order` can join the region `inner` within the `level`."""
 
-    def size(length: int) -> float:
-        return orbits.size(inner | orbits.region(order[:length]))
+    def is_too_long(length: int) -> bool:
+        return not orbits.keeps_level(inner | orbits.region(order[:length]), level)
 
-    return bisect.bisect_right(range(1, len(order) + 1), level, key=size)
+    return bisect.bisect_left(range(1, len(order) + 1), True, key=is_too_long)
 
 
 def _boschloo(orbits: Orbits) -> dict[float, Chosen]:

@@ -15,27 +15,47 @@ _STATES_PER_ROOT = 6
 _SQUARINGS = 7
 # Samples that could have a p-value below this cost too little to matter at any allowed level.
 _FAR_TAIL = 1e-9
+# Twice the highest level that has an anchor.
+_PAST_THE_ANCHORS = 0.2
 # Once the size is this high, so is every remaining p-value, and no choice is worth its time.
 _NEARLY_CERTAIN = 0.99
 # Keeps logarithms finite.
 _TINY = 1e-300
 
 
-def greedy_order(orbits: Orbits, anchors: list[Chosen]) -> Order:
+def first_order(orbits: Orbits) -> Order:
+    """A monotone order of all the orbits, which is careful as far as the anchors can reach."""
+    everything = np.ones(orbits.count, bool)
+    return _continued(orbits, np.empty(0, int), [everything], _PAST_THE_ANCHORS)
+
+
+def order_through(orbits: Orbits, first: Order, anchors: list[Chosen]) -> Order:
     """A monotone order of all the orbits, of which each of the nested `anchors` is a prefix."""
+    # Until the `first` order leaves the smallest anchor, the same choices would be made again.
+    start = first[np.logical_and.accumulate(anchors[0][first])]
+    everything = np.ones(orbits.count, bool)
+    return _continued(orbits, start, [*anchors, everything], _NEARLY_CERTAIN)
+
+
+def _continued(orbits: Orbits, start: Order, regions: list[Chosen], last_size: float) -> Order:
+    """After `start`, fill each of the nested `regions` in turn.
+
+    The far tail, and whatever comes after the size reaches `last_size`, are in the plain order.
+    """
     states = orbits.listed_states(_STATES_PER_ROOT)
     least_p_values = _least_p_values(orbits, states)
     plain_order = _plain_order(orbits, least_p_values)
-    taken = np.zeros(orbits.count, bool)
-    parts = []
-    for anchor in [*anchors, np.ones(orbits.count, bool)]:
-        layer = plain_order[anchor[plain_order] & ~taken[plain_order]]
+    taken = orbits.region(start)
+    parts = [start]
+    for region in regions:
+        layer = plain_order[region[plain_order] & ~taken[plain_order]]
         tail = layer[least_p_values[layer] < _FAR_TAIL]
         taken[tail] = True
-        middle = _one_at_a_time(orbits, taken, anchor & ~taken, states)
+        middle = _one_at_a_time(orbits, taken, region & ~taken, states, last_size)
         taken[middle] = True
-        parts += [tail, middle, layer[~taken[layer]]]
-        taken |= anchor
+        rest = layer[~taken[layer]]
+        taken[rest] = True
+        parts += [tail, middle, rest]
     return np.concatenate(parts)
 
 
@@ -78,7 +98,9 @@ def _plain_order(orbits: Orbits, least_p_values: np.ndarray) -> Order:
     return np.lexsort([-by_orbit, least_p_values])
 
 
-def _one_at_a_time(orbits: Orbits, taken: Chosen, allowed: Chosen, states: Rows) -> Order:
+def _one_at_a_time(
+    orbits: Orbits, taken: Chosen, allowed: Chosen, states: Rows, last_size: float
+) -> Order:
     """Of the orbits whose more extreme neighbours are all in, add the most power for its size."""
     pending = allowed[orbits.weaker] & allowed[orbits.stronger]
     weaker = orbits.weaker[pending]
@@ -91,7 +113,7 @@ def _one_at_a_time(orbits: Orbits, taken: Chosen, allowed: Chosen, states: Rows)
     ready = np.flatnonzero(allowed & (waits_for == 0)).tolist()
     chances = [orbits.chances(orbit, states) for orbit in ready]
     order = []
-    while ready and rates.max() < _NEARLY_CERTAIN:
+    while ready and rates.max() < last_size:
         best = np.argmax(log_gains[ready] - _log_costs(rates, np.array(chances)))
         orbit = ready.pop(best)
         rates += chances.pop(best)

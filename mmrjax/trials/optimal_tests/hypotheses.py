@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,8 @@ Samples = Float[np.ndarray, "first second"]
 States = Float[np.ndarray, "states 2"]
 # Gauss-Legendre nodes along each mean, on which a density is taken.
 _DENSITY_NODES = 150
+# Small trials' rejection rates curve more sharply than their standard errors suggest.
+_EXTRA_UNITS = 25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Null:
         """States in which mu2 - mu1 is the margin, about equal shares of a standard error apart."""
         lower = (1 - abs(self.margin)) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
         return np.clip(lower[:, None] + [max(-self.margin, 0), max(self.margin, 0)], 0, 1)
+
+    def dense_boundary(self, per_root: float) -> States:
+        """`per_root` states of the boundary for each root of the number of units."""
+        units = sum(self.sizes) + _EXTRA_UNITS
+        return self.boundary(math.ceil(per_root * math.sqrt(units)))
 
     def interior(self, side: int) -> States:
         points = np.sin(np.linspace(0, np.pi / 2, side)) ** 2

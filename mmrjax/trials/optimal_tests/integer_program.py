@@ -48,7 +48,7 @@ def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> C
         if added is None:
             return None
         region = fixed | orbits.region(free[added])
-        if orbits.is_monotone(region) and orbits.size(region) <= level:
+        if orbits.is_monotone(region) and orbits.keeps_level(region, level):
             return region
         # The next round also watches the state in which this choice is furthest over the level.
         new_states = np.array([np.argmax(costs @ added - room)])

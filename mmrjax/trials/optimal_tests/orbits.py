@@ -1,7 +1,6 @@
 """What an ordering arranges: the orbits, which are the sets of samples that symmetry ties."""
 
 import dataclasses
-import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -62,11 +61,13 @@ class Orbits:
         """A proven bound, if the `region` is monotone."""
         return region_size(self.null, region[self.labels])
 
+    def keeps_level(self, region: Chosen, level: float) -> bool:
+        """Whether the size of a monotone `region` is proven to be at most the `level`."""
+        return region_size(self.null, region[self.labels], level) <= level
+
     def listed_states(self, per_root: float) -> Rows:
         """Each arm's probabilities along the null's line, more of them for larger trials."""
-        # Small trials' rejection rates curve more sharply than their standard errors suggest.
-        units = sum(self.null.sizes) + 25
-        return self.null.rows(self.null.boundary(math.ceil(per_root * math.sqrt(units))))
+        return self.null.rows(self.null.dense_boundary(per_root))
 
     def rejection_rates(self, region: Chosen, states: Rows) -> Float[np.ndarray, " states"]:
         return np.asarray(at_states(region[self.labels].astype(float), states))

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from mmrjax.trials.optimal_tests.anchors import anchors
-from mmrjax.trials.optimal_tests.greedy import greedy_order
+from mmrjax.trials.optimal_tests.greedy import first_order, order_through
 from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, alternative
 from mmrjax.trials.optimal_tests.orbits import Orbits
 from mmrjax.trials.optimal_tests.size_bounds import prefix_sizes
@@ -41,17 +41,18 @@ def _standard_p_values(null: Null, chances: bytes) -> Samples:
     """The `chances` come as bytes, because an array cannot be a key."""
     shape = [size + 1 for size in null.sizes]
     orbits = Orbits.of(null, np.frombuffer(chances).reshape(shape))
-    regions = anchors(orbits)
-    order = greedy_order(orbits, regions)
+    first = first_order(orbits)
+    regions = anchors(orbits, first)
+    order = order_through(orbits, first, list(regions.values()))
 
     # Samples in one orbit tie, so each has the size that is reached with the last of them.
     members = orbits.members[order]
     last_members = members.indptr[1:] - 1
     sizes = prefix_sizes(null, members.indices)[last_members]
-    # An anchor was admitted to its level by a sharper bound, which holds for its subsets too.
-    for region in regions:
+    # An anchor is proven to keep its level, and has a sharper bound. Both hold for its subsets.
+    for level, region in regions.items():
         length = np.count_nonzero(region)
-        sizes[:length] = np.minimum(sizes[:length], orbits.size(region))
+        sizes[:length] = np.minimum(sizes[:length], min(orbits.size(region), level))
 
     by_orbit = np.empty(orbits.count)
     by_orbit[order] = np.minimum(sizes, 1)

@@ -28,6 +28,8 @@ _TERMS_AT_ONCE = 2**18
 # A single region starts from coarse cells. Each halving quarters the excess, down to rounding.
 _FIRST_CELLS_PER_ROOT = 10
 _HALVINGS = 15
+# Where the rejection rate is flat no cell closes, and each halving would double the memory.
+_OPEN_CELLS_PER_ROOT = 50
 # Rounding changes a bound by less than this share, and underflow by less than this amount.
 _ROUNDING = 1e-9
 _UNDERFLOW = 1e-300
@@ -66,21 +68,28 @@ def prefix_sizes(null: Null, order: Int[np.ndarray, " samples"]) -> Float[np.nda
     return _rounded_up(highest)
 
 
-def region_size(null: Null, region: Region) -> float:
-    """A bound on the chance of one `region` on the null's line, to about nine digits."""
+def region_size(null: Null, region: Region, level: float | None = None) -> float:
+    """A bound on the chance of one `region` on the null's line, as a rule to about nine digits.
+
+    With a `level`, it is sharpened only until it is plain which side of that the chance is on.
+    """
     cells = _even_cells(_cell_count(null, _FIRST_CELLS_PER_ROOT))
+    most_open = _cell_count(null, _OPEN_CELLS_PER_ROOT)
     attained = 0.0
-    bound = 0.0
+    highest_closed = 0.0
+    bounds = _cell_bounds(null, region, cells)
     for _ in range(_HALVINGS):
         points = _Cells(cells.middles, cells.middles)
         attained = max(attained, _cell_bounds(null, region, points).max())
-        bounds = _cell_bounds(null, region, cells)
         still_open = bounds > _rounded_up(attained)
-        bound = max(bound, bounds[~still_open].max(initial=0))
-        if not still_open.any():
-            return float(_rounded_up(bound))
+        if not 0 < still_open.sum() <= most_open:
+            break
+        if level is not None and not attained <= level < _rounded_up(bounds.max()):
+            break
+        highest_closed = max(highest_closed, bounds[~still_open].max(initial=0))
         cells = cells.chosen(still_open).halved()
-    return float(_rounded_up(max(bound, _cell_bounds(null, region, cells).max())))
+        bounds = _cell_bounds(null, region, cells)
+    return float(_rounded_up(max(highest_closed, bounds.max())))
 
 
 def _cell_count(null: Null, per_root: int) -> int:
