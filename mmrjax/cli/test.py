@@ -1,5 +1,6 @@
 """mmrjax test"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mmrjax.cli import options as o
@@ -13,13 +14,15 @@ if TYPE_CHECKING:
 
 # A probability of rejecting that is this close to 0 or 1 is reported as a plain answer.
 _AS_GOOD_AS_CERTAIN = 5e-6
-_NOT_MONOTONE = (
-    "The randomised test is not monotone: at some samples it rejects more often than at more "
-    "extreme ones, because that raises its average power. Without --randomized it is monotone."
-)
+# Four digits would show a probability above this as 1.
+_SHOWN_AS_ONE = 0.9999
 _COARSENING = (
     "The test is for successes and failures, so each outcome is coarsened: it counts as a success "
     "with a probability that rises from 0 at the worst end of the range to 1 at the best."
+)
+_WHY_RANDOM = (
+    "Coarsening the outcomes to successes and failures is random, and so is the answer. In place "
+    "of --range, --above X tests the share of outcomes above X, which needs no coarsening."
 )
 
 
@@ -58,41 +61,68 @@ def test(
     first, second = read.arms
     lines = [f"Null hypothesis: {second} is {_claim(first, margin, two_sided)}.", ""]
     lines += [line for verdict in found for line in _words(read, verdict)]
+    caveats = _caveats(found)
     lines += [
+        *caveats,
         "Power is averaged uniformly over all pairs of means at which the null is false.",
         read.direction,
         "This holds only if the level, the margin and the side were fixed before seeing the data.",
     ]
     groups = [_fields(read, verdict) for verdict in found]
     fields = groups[0] if found[0].group.label is None else {"groups": groups}
-    about = {"arms": read.arms, "margin": margin, "direction": read.direction, "notes": notes}
+    about = {
+        "arms": read.arms,
+        "margin": margin,
+        "direction": read.direction,
+        "notes": notes + caveats,
+    }
     report(json, fields | options | about, lines)
     if plot:
-        import numpy as np
+        _draw(plot, read, found)
 
-        import mmrjax as mj
-        from mmrjax.plots.canvas import plain
 
-        shown = found[:MOST_PANELS]
-        if len(shown) < len(found):
-            note(f"Note: the picture shows the first {len(shown)} of {len(found)} groups.")
-        with picture(plot, len(shown)) as panels:
-            for verdict, own, ax in zip(shown, groups, panels):
-                rule = mj.Rule(np.stack([1 - verdict.test.table, verdict.test.table], -1))
-                mj.plots.rule(rule, ax, successes=own["successes"], names=read.arms)
-                ax.images[0].colorbar.set_label("Probability of rejecting")
-                ax.set_title(f"Group {plain(own['group'])}" if own["group"] else "")
+def _draw(path: Path, trial: "Trial", found: list["Verdict"]) -> None:
+    import numpy as np
+
+    import mmrjax as mj
+    from mmrjax.plots.canvas import plain
+
+    shown = found[:MOST_PANELS]
+    if len(shown) < len(found):
+        note(f"Note: the picture shows the first {len(shown)} of {len(found)} groups.")
+    with picture(path, len(shown)) as panels:
+        for verdict, ax in zip(shown, panels):
+            rule = mj.Rule(np.stack([1 - verdict.test.table, verdict.test.table], -1))
+            mj.plots.rule(rule, ax, successes=_successes(trial, verdict), names=trial.arms)
+            ax.images[0].colorbar.set_label("Probability of rejecting")
+            label = verdict.group.label
+            ax.set_title(f"Group {plain(label)}" if label else "")
 
 
 def _notes(trial: "Trial", found: list["Verdict"]) -> list[str]:
     notes = list(trial.notes)
     if len(found) > 1:
         notes.append("Each group is tested on its own, with no correction.")
-    if any(verdict.coarsened for verdict in found):
-        notes.append(_COARSENING)
-    if not all(verdict.test.monotone for verdict in found):
-        notes.append(_NOT_MONOTONE)
     return notes
+
+
+def _caveats(found: list["Verdict"]) -> list[str]:
+    """What the reader must know of the test itself. These are printed with the result."""
+    caveats = []
+    if any(verdict.coarsened for verdict in found):
+        caveats.append(_COARSENING)
+    # Groups of the same sizes share a test, and so a sentence.
+    tests = {verdict.group.sizes: verdict.test for verdict in found}
+    for sizes, made in tests.items():
+        if made.reversal is None:
+            continue
+        sample, more_extreme = made.reversal
+        caveats.append(
+            f"The randomised test for arms of {sizes[0]} and {sizes[1]} is not monotone: it "
+            f"rejects more often at {sample[0]},{sample[1]} good outcomes than at the more extreme "
+            f"{more_extreme[0]},{more_extreme[1]}. Leave out --randomized to avoid that."
+        )
+    return caveats
 
 
 def _claim(first: str, margin: float, two_sided: bool) -> str:
@@ -102,13 +132,18 @@ def _claim(first: str, margin: float, two_sided: bool) -> str:
     return f"{'better' if margin > 0 else 'worse'} than {first} by {extent} {abs(margin):g}"
 
 
+def _successes(trial: "Trial", verdict: "Verdict") -> list[int] | None:
+    if not trial.binary:
+        return None
+    return [round(arm.total) for arm in verdict.group.tallies]
+
+
 def _fields(trial: "Trial", verdict: "Verdict") -> dict[str, Any]:
-    group = verdict.group
-    successes = [round(arm.total) for arm in group.tallies] if trial.binary else None
     return {
-        "group": group.label,
-        "sizes": group.sizes,
-        "successes": successes,
+        "group": verdict.group.label,
+        "sizes": verdict.group.sizes,
+        "successes": _successes(trial, verdict),
+        "means": verdict.means,
         "reject": verdict.reject,
         "p_value": verdict.p_value,
         "size": verdict.test.size,
@@ -148,7 +183,7 @@ def _results(trial: "Trial", verdict: "Verdict") -> list[str]:
     for name, arm, mean in zip(trial.arms, arms, verdict.means):
         words = f"{arm.size} units"
         if mean is not None:
-            words += f", mean {mean:.4g}"
+            words += f", mean {mean:.6g}"
         rows.append((name, words))
     return table(rows)
 
@@ -162,14 +197,15 @@ def _answer(verdict: "Verdict") -> list[str]:
     elif verdict.reject > 1 - _AS_GOOD_AS_CERTAIN:
         lines = [f"Reject {hypothesis}"]
     else:
-        lines = [f"Draw at random, and with probability {verdict.reject:.4g} reject {hypothesis}"]
+        digits = 5 if verdict.reject > _SHOWN_AS_ONE else 4
+        chance = f"{verdict.reject:.{digits}g}"
+        lines = [f"Draw at random, and with probability {chance} reject {hypothesis}"]
         if verdict.coarsened:
-            lines.append(
-                "Coarsening the outcomes to successes and failures is random, and so is the answer."
-            )
+            lines.append(_WHY_RANDOM)
     if verdict.p_value is not None:
         p_value = rounded(verdict.p_value, up=True, digits=4)
-        lines.append(f"The p-value is {p_value}, the least level at which the test rejects.")
+        meaning = "the least level at which the test rejects, rounded up"
+        lines.append(f"The p-value is {p_value} ({meaning}).")
     elif verdict.coarsened:
         lines.append("There is no p-value, because it would depend on how the coarsening falls.")
     return lines

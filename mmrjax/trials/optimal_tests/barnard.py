@@ -1,5 +1,7 @@
 """Barnard's condition: a test that rejects at a sample rejects at every more extreme one."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Int
 
@@ -9,8 +11,15 @@ Indices = Int[np.ndarray, " pairs"]
 
 # A difference of sample means this close to the margin is the margin, but for rounding.
 _ON_THE_LINE = 1e-12
-# A smaller fall in a rejection probability is within the tolerance of the solver.
-_NOISE = 1e-5
+# To lower a table by this much loses no more power, which is within the test's tolerance.
+_NOISE = 2e-6
+
+
+class Reversal(NamedTuple):
+    """A test rejects less often at the `more_extreme` sample than at its neighbour `sample`."""
+
+    sample: tuple[int, int]
+    more_extreme: tuple[int, int]
 
 
 def excess(null: Null) -> Samples:
@@ -40,11 +49,29 @@ def neighbours(null: Null) -> tuple[Indices, Indices]:
     return weaker, stronger
 
 
-def is_monotone(null: Null, table: Samples) -> bool:
-    """Whether the probability of rejecting never falls from a sample to a more extreme one."""
+def largest_reversal(null: Null, table: Samples) -> Reversal | None:
+    """Where the probability of rejecting falls most. None if the `table` is monotone."""
     weaker, stronger = neighbours(null)
     falls = table.ravel()[weaker] - table.ravel()[stronger]
-    return bool((falls <= _NOISE).all())
+    if not (falls > 0).any():
+        return None
+    worst = np.argmax(falls)
+    columns = table.shape[1]
+    return Reversal(divmod(int(weaker[worst]), columns), divmod(int(stronger[worst]), columns))
+
+
+def without_noise(null: Null, table: Samples) -> Samples:
+    """A table that is monotone but for a solver's noise, lowered until it is so exactly.
+
+    Any other table is returned as it is.
+    """
+    weaker, stronger = neighbours(null)
+    lowered = table.flatten()
+    while (lowered[weaker] > lowered[stronger]).any():
+        np.minimum.at(lowered, weaker, lowered[stronger])
+        if (table.ravel() - lowered).max() > _NOISE:
+            return table
+    return lowered.reshape(table.shape)
 
 
 def _sample_means(size: int, if_empty: float) -> np.ndarray:

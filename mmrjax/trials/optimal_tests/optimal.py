@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mmrjax.errors import InputError, non_negative, one_of
+from mmrjax.errors import InputError, non_negative, one_of, require_ordered
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.samples import checked_batch, counts_of
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
-from mmrjax.runs.solve import solve
-from mmrjax.trials.optimal_tests.barnard import is_monotone
-from mmrjax.trials.optimal_tests.game import TestGame, neyman_pearson
-from mmrjax.trials.optimal_tests.hypotheses import Null, alternative
-from mmrjax.trials.optimal_tests.symmetry import orbit_labels, symmetrised
+from mmrjax.trials.optimal_tests.barnard import Reversal, largest_reversal
+from mmrjax.trials.optimal_tests.game import neyman_pearson
+from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, alternative
+from mmrjax.trials.optimal_tests.randomised import least_favourable, randomised_test
 
-MAX_SAMPLES, MAX_UNITS, _LEAST_LEVEL = 100_000, 1000, 1e-5
-# The game is solved to this gap, at a level that is lower by a few times this share of itself.
-_GAP = 5e-7
+MAX_SAMPLES = 100_000
+MAX_UNITS = 1000
+_LEAST_LEVEL = 1e-5
 # Rounding adds far less than this to a power.
 _ROUNDING = 1e-10
-_ROUNDS = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +35,8 @@ class OptimalTest:
     this `level` has more than `power_bound`. `null` is the least favourable null distribution, and
     `solution` that of the game behind that bound.
 
-    `monotone` says whether the table never falls from a sample to a more extreme one. `p_values`
-    holds each sample's p-value, and is None if the test is randomised.
+    `p_values` holds each sample's p-value, and is None if the test is randomised. `reversal` is
+    None if the test is monotone, and otherwise the two neighbours between which it falls most.
     """
 
     table: np.ndarray
@@ -48,8 +46,13 @@ class OptimalTest:
     power_bound: float
     null: Prior
     solution: Solution
-    monotone: bool
-    p_values: np.ndarray | None
+    p_values: np.ndarray | None = None
+    reversal: Reversal | None = None
+
+    @property
+    def monotone(self) -> bool:
+        """Whether the table never falls from a sample to a more extreme one."""
+        return self.reversal is None
 
     def __call__(self, successes: Sequence[int]) -> Any:
         """The probability of rejecting. Many samples may be given, with the arms last."""
@@ -68,10 +71,12 @@ class OptimalTest:
         return _look_up(self.p_values, sample)
 
     def __repr__(self) -> str:
-        size, bound = (rounded(x, up=True, digits=7) for x in (self.size, self.power_bound))
+        size = rounded(self.size, up=True, digits=7)
+        bound = rounded(self.power_bound, up=True, digits=7)
         words = f"size at most {size}, power {self.power:.6f}; no test has over {bound}"
-        if not self.monotone:
-            words += "; not monotone: a more extreme sample can be rejected less often"
+        if self.reversal is not None:
+            sample, more_extreme = self.reversal
+            words += f"; not monotone: it rejects more often at {sample} than at {more_extreme}"
         return f"OptimalTest({words})"
 
 
@@ -121,16 +126,15 @@ def optimal_test(
         >>> round(float(test.p_value((2, 8))), 4)
         0.0036
     """
-    null, level = checked_null(sizes, margin, two_sided), non_negative(level, "The level")
+    null = checked_null(sizes, margin, two_sided)
+    level = non_negative(level, "The level")
     if not _LEAST_LEVEL <= level < 1:
         raise InputError(f"The level must be at least {_LEAST_LEVEL:g} and below 1; got {level:g}.")
     one_of(randomized, "randomized", (True, False))
     with threadpool_limits(1, "blas"):
         chances = alternative(null, weights)
-        solution, table, size = _randomised(null, chances, level, solver)
-        prior = _challenges(null, solution.prior)
-        mixture = null.mixture(*map(np.asarray, prior))
-        _, bound = neyman_pearson(chances, mixture, level)
+        solution, table, size = randomised_test(null, chances, level, solver)
+        prior = least_favourable(null, solution.prior)
         p_values = None
         if not randomized:
             from mmrjax.trials.optimal_tests import ordering
@@ -139,15 +143,27 @@ def optimal_test(
             rejected = p_values <= level
             table = rejected.astype(float)
             size = float(p_values[rejected].max(initial=0))
+        power, bound = _power_and_bound(null, chances, table, prior, level)
+    reversal = largest_reversal(null, table)
+    return OptimalTest(table, level, size, power, bound, prior, solution, p_values, reversal)
+
+
+def _power_and_bound(
+    null: Null, chances: Samples, table: Samples, prior: Prior, level: float
+) -> tuple[float, float]:
+    """The power of the `table`, and Neyman and Pearson's bound on that of any test of the level."""
+    mixture = null.mixture(np.asarray(prior.means), np.asarray(prior.weights))
+    _, bound = neyman_pearson(chances, mixture, level)
+    bound = float(bound) + _ROUNDING
+    power = float((table * chances).sum())
+    require_ordered(power, bound, "the highest average power")
     # Both are probabilities, though rounding can take their sums past 1.
-    power = min(float((table * chances).sum()), 1.0)
-    bound = min(float(bound) + _ROUNDING, 1.0)
-    monotone = is_monotone(null, table)
-    return OptimalTest(table, level, size, power, bound, prior, solution, monotone, p_values)
+    return min(power, 1.0), min(bound, 1.0)
 
 
 def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
-    sizes, difference = counts_of(sizes, "sizes"), numbers(margin, "The margin")
+    sizes = counts_of(sizes, "sizes")
+    difference = numbers(margin, "The margin")
     if len(sizes) != 2:
         raise InputError(f"The test compares two arms, not {len(sizes)}.")
     if max(sizes) > MAX_UNITS or math.prod(size + 1 for size in sizes) > MAX_SAMPLES:
@@ -159,33 +175,3 @@ def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
     if difference.ndim or not abs(difference) < 1:
         raise InputError(f"The margin must be one number strictly between -1 and 1; got {margin}.")
     return Null(sizes, float(difference) + 0.0, one_of(two_sided, "two_sided", (True, False)))
-
-
-def _randomised(
-    null: Null, chances: np.ndarray, level: float, solver: Solver | None
-) -> tuple[Solution, np.ndarray, float]:
-    """The game lists finitely many states of the null, and the proof covers them all."""
-    boundary = null.boundary(math.ceil(200 * math.sqrt(sum(null.sizes) + 25)))
-    others = null.interior(25)
-    orbits = orbit_labels(null, chances)
-    for left in reversed(range(_ROUNDS if solver is None else 1)):
-        game = TestGame(null, level * (1 - 10 * _GAP), chances, boundary, others)
-        solution = solve(game, solver, atol=_GAP, rtol=0)
-        if solution.status == "interrupted":
-            raise KeyboardInterrupt
-        table = symmetrised(np.asarray(solution.rule.table[..., 1]), orbits)
-        size, worst = null.size(table, level)
-        if size <= level:
-            return solution, table, size
-        if size <= level * (1 + 5 * _GAP) or not left:
-            return solution, table * (level / size * (1 - 2e-12)), level * (1 - 1e-12)
-        others = np.r_[others, worst]
-    raise AssertionError
-
-
-def _challenges(null: Null, prior: Prior) -> Prior:
-    """Nature's prior, given that it challenges. If it never does, any state will serve."""
-    made = prior.means[:, 2] > 0
-    if not made.any():
-        return Prior(null.boundary(3)[1:2], np.ones(1))
-    return Prior(prior.means[made, :2], prior.weights[made] / prior.weights[made].sum())
