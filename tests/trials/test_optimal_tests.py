@@ -1,8 +1,7 @@
-"""The optimal test, against an LP, brute force, and SciPy's exact tests."""
+"""The optimal test, against a linear program and brute force."""
 
 import itertools
 from fractions import Fraction
-from math import comb
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,8 @@ from scipy.special import roots_legendre
 from scipy.stats import binom
 
 import mmrjax as mj
+from mmrjax.errors import CrossedBounds
+from mmrjax.trials.optimal_tests import optimal
 
 
 def chances(sizes, means):
@@ -37,6 +38,28 @@ def uniform(sizes, margin=0.0, two_sided=False):
                 weight * (1 - abs(effect)) * weights @ chances(sizes, np.c_[first, first + effect])
             )
     return total / total.sum()
+
+
+def steps_outwards(sizes, margin, two_sided):
+    """Pairs of neighbouring samples, of which the second speaks more against the null."""
+
+    def excess(sample):
+        """An empty arm's mean is taken from the middle of the null's line."""
+        exact = Fraction(str(margin))
+        middles = ((1 - exact) / 2, (1 + exact) / 2)
+        first, second = (Fraction(s, n) if n else m for s, n, m in zip(sample, sizes, middles))
+        return second - first - exact
+
+    steps = []
+    for a, b in np.ndindex(sizes[0] + 1, sizes[1] + 1):
+        for higher in [(a - 1, b), (a, b + 1)]:
+            if higher[0] < 0 or higher[1] > sizes[1]:
+                continue
+            if not two_sided or excess((a, b)) >= 0:
+                steps.append(((a, b), higher))
+            if two_sided and excess(higher) <= 0:
+                steps.append((higher, (a, b)))
+    return steps
 
 
 def highest_size(test, margin, two_sided):
@@ -95,34 +118,43 @@ def test_weights_as_states_or_as_a_density():
     assert flat.power == pytest.approx(mj.optimal_test((5, 6), margin=-0.2).power, abs=2e-6)
 
 
-def boschloo(sizes, level):
-    def fisher(a, b):
-        ways = (comb(sizes[1], k) * comb(sizes[0], a + b - k) for k in range(b, a + b + 1))
-        return Fraction(sum(ways), comb(sum(sizes), a + b))
-
-    values = np.array([fisher(*x) for x in np.ndindex(sizes[0] + 1, sizes[1] + 1)])
-    rows = chances(sizes, boundary(0))
-    regions = (1.0 * (values <= cut) for cut in [-1, *sorted(set(values))])
-    return [*itertools.takewhile(lambda region: (rows @ region).max() <= level, regions)][-1]
-
-
 @pytest.mark.parametrize(
-    ("sizes", "level"), [((10, 10), 0.05), ((15, 25), 0.05), ((3, 19), 0.01), ((2, 2), 0.05)]
+    ("sizes", "margin", "two_sided", "monotone"),
+    [
+        ((4, 6), 0, False, False),
+        ((5, 5), 0, True, False),
+        ((2, 2), 0.3, False, True),
+        ((0, 5), 0, False, True),  # The solver leaves this constant table with some noise.
+    ],
 )
-def test_a_pure_test_is_monotone_and_beats_boschloos(sizes, level):
-    test = mj.optimal_test(sizes, level, randomized=False)
-    assert set(test.table.ravel()) <= {0, 1}
-    assert np.diff(test.table, axis=0).max() <= 0 <= np.diff(test.table, axis=1).min()
-    assert highest_size(test, 0, False) <= test.size <= level
-    assert boschloo(sizes, level) @ uniform(sizes) - 1e-12 <= test.power <= test.power_bound
+def test_it_says_whether_it_is_monotone(sizes, margin, two_sided, monotone):
+    test = mj.optimal_test(sizes, 0.05, margin, two_sided)
+    steps = steps_outwards(sizes, margin, two_sided)
+    reversals = [(one, other) for one, other in steps if test(one) > test(other)]
+    assert test.monotone == monotone
+    assert ("not monotone" in repr(test)) != monotone
+    assert test.reversal in (reversals or [None])
 
 
-@pytest.mark.parametrize(("margin", "two_sided"), [(0, True), (-0.3, False)])
-def test_a_small_pure_test_is_the_best_there_is(margin, two_sided):
-    tables = np.array(list(itertools.product((0, 1), repeat=12)))
-    allowed = (tables @ chances((2, 3), boundary(margin)).T).max(1) <= 0.21
-    test = mj.optimal_test((2, 3), 0.21, margin, two_sided, randomized=False)
-    assert test.power == pytest.approx((tables[allowed] @ uniform((2, 3), margin, two_sided)).max())
+def test_it_is_symmetric_and_has_no_p_value():
+    test = mj.optimal_test((10, 10), two_sided=True)
+    assert np.array_equal(test.table, test.table.T)
+    assert np.array_equal(test.table, test.table[::-1, ::-1])
+    with pytest.raises(mj.InputError, match="randomized=False"):
+        test.p_value((2, 8))
+
+
+def test_a_power_above_its_bound_is_a_fault(monkeypatch):
+    monkeypatch.setattr(optimal, "neyman_pearson", lambda *arguments: (1.0, 0.01))
+    with pytest.raises(CrossedBounds, match="power"):
+        mj.optimal_test((4, 4))
+
+
+def test_a_result_can_be_made_from_its_first_seven_fields():
+    test = mj.optimal_test((2, 2))
+    fields = (test.table, test.level, test.size, test.power, test.power_bound)
+    copy = optimal.OptimalTest(*fields, test.null, test.solution)
+    assert copy((0, 2)) == test((0, 2))
 
 
 def test_fictitious_play_plays_the_same_game():

@@ -56,4 +56,10 @@ def _standard_p_values(null: Null, chances: bytes) -> Samples:
 
     by_orbit = np.empty(orbits.count)
     by_orbit[order] = np.minimum(sizes, 1)
+    # The sizes hold off the null's line only for monotone regions, so the search is not trusted.
+    if not (by_orbit[orbits.stronger] <= by_orbit[orbits.weaker]).all():
+        raise RuntimeError(
+            f"The ordering for the test of {null} with arms of {null.sizes} is not monotone. "
+            "This is a fault in mmrjax: please report it."
+        )
     return by_orbit[orbits.labels]
