@@ -1,4 +1,6 @@
-"""Ordering samples one at a time, in the manner of Barnard's test, but with an eye on power."""
+"""Ordering samples greedily, in the manner of Barnard's test, but with an eye on power."""
+
+import math
 
 import numpy as np
 from jaxtyping import Float
@@ -19,6 +21,11 @@ _FAR_TAIL = 1e-9
 _PAST_THE_ANCHORS = 0.2
 # Once the size is this high, so is every remaining p-value, and no choice is worth its time.
 _NEARLY_CERTAIN = 0.99
+# Between these sizes, where levels usually lie, orbits are added one at a time. Elsewhere a step
+# takes one in so many of those that are ready, since to score them all after each one is slow.
+_CAREFUL_FROM = 0.004
+_CAREFUL_TO = 0.11
+_READY_PER_CHOICE = 30
 # Keeps logarithms finite.
 _TINY = 1e-300
 
@@ -51,7 +58,7 @@ def _continued(orbits: Orbits, start: Order, regions: list[Chosen], last_size: f
         layer = plain_order[region[plain_order] & ~taken[plain_order]]
         tail = layer[least_p_values[layer] < _FAR_TAIL]
         taken[tail] = True
-        middle = _one_at_a_time(orbits, taken, region & ~taken, states, last_size)
+        middle = _greedily(orbits, taken, region & ~taken, states, last_size)
         taken[middle] = True
         rest = layer[~taken[layer]]
         taken[rest] = True
@@ -98,7 +105,7 @@ def _plain_order(orbits: Orbits, least_p_values: np.ndarray) -> Order:
     return np.lexsort([-by_orbit, least_p_values])
 
 
-def _one_at_a_time(
+def _greedily(
     orbits: Orbits, taken: Chosen, allowed: Chosen, states: Rows, last_size: float
 ) -> Order:
     """Of the orbits whose more extreme neighbours are all in, add the most power for its size."""
@@ -114,16 +121,27 @@ def _one_at_a_time(
     chances = [orbits.chances(orbit, states) for orbit in ready]
     order = []
     while ready and rates.max() < last_size:
-        best = np.argmax(log_gains[ready] - _log_costs(rates, np.array(chances)))
-        orbit = ready.pop(best)
-        rates += chances.pop(best)
-        order.append(orbit)
-        for follower in followers.indices[followers.indptr[orbit] : followers.indptr[orbit + 1]]:
-            waits_for[follower] -= 1
-            if waits_for[follower] == 0:
-                ready.append(follower)
-                chances.append(orbits.chances(follower, states))
+        scores = log_gains[ready] - _log_costs(rates, np.array(chances))
+        best = np.argsort(-scores, kind="stable")[: _step_length(rates.max(), len(ready))]
+        chosen = [ready[place] for place in best]
+        order += chosen
+        for place in sorted(best, reverse=True):
+            del ready[place]
+            rates += chances.pop(place)
+        for orbit in chosen:
+            start, end = followers.indptr[orbit : orbit + 2]
+            for follower in followers.indices[start:end]:
+                waits_for[follower] -= 1
+                if waits_for[follower] == 0:
+                    ready.append(follower)
+                    chances.append(orbits.chances(follower, states))
     return np.array(order, int)
+
+
+def _step_length(size: float, ready: int) -> int:
+    if _CAREFUL_FROM <= size <= _CAREFUL_TO:
+        return 1
+    return math.ceil(ready / _READY_PER_CHOICE)
 
 
 def _log_costs(rates: np.ndarray, chances: np.ndarray) -> np.ndarray:
