@@ -64,7 +64,8 @@ class ZTest(AbstractScoreRule):
         elif len(set(self.sizes[1:])) == 1:
             spread = 0.0
         else:
-            angles = np.linspace(*np.arcsin(np.sqrt([low, high])), _CELLS + 1)
+            first, last = np.arcsin(np.sqrt([low, high]))
+            angles = np.linspace(first, last, _CELLS + 1)
             lowest, highest = self._lead_ranges(np.r_[low, np.sin(angles[1:-1]) ** 2, high])
             spread = (highest.max(-1) - lowest.min(-1)).max()
         if choice == self._control:

@@ -60,8 +60,8 @@ def on_a_short_arm(
             is_shorter = 0 < _LONGER * sizes[short] <= sizes[long]
             is_worse = means[short] < means[long]
             if is_shorter and is_worse and not _is_preferred_anyway(parts, means, short, long):
-                names = choices[short], choices[long]
-                return [_short_arm_note(*names, arms[short].size, chances[short], units)]
+                size = arms[short].size
+                return [_short_arm_note(choices[short], choices[long], size, chances[short], units)]
     return []
 
 

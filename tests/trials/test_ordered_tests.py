@@ -76,7 +76,7 @@ def test_the_smallest_p_value_against_exact_fractions():
     assert exact <= found <= exact * Fraction(1001, 1000)
 
 
-def test_samples_that_were_once_out_of_order():
+def test_a_more_extreme_sample_is_rejected_too():
     for level in (0.025, 0.05):
         test = ordered((15, 25), level, two_sided=True)
         assert test((12, 25)) == 1
