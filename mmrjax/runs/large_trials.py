@@ -89,11 +89,16 @@ def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
 
 def _or_one_choice(trial: LargeTrial, found: _Bracket) -> _Bracket:
     """Where one choice can be beaten by very little, no index rule may be as safe as making it."""
-    safest = min(range(trial.choices), key=lambda choice: trial.lead_of_others([choice]))
-    upper = trial.lead_of_others([safest])
-    if upper >= found.upper:
+    safest = _safest_choice(trial, found.prior)
+    if safest.upper >= found.upper:
         return found
-    return found._replace(rule=_always(trial, safest), upper=upper)
+    return safest._replace(interrupted=found.interrupted)
+
+
+def _safest_choice(trial: LargeTrial, prior: BoundedPrior) -> _Bracket:
+    """The best of the rules that ignore the sample."""
+    choice = min(range(trial.choices), key=lambda choice: trial.lead_of_others([choice]))
+    return _Bracket(_always(trial, choice), trial.lead_of_others([choice]), prior)
 
 
 def _always(trial: LargeTrial, choice: int) -> IndexRule:
@@ -105,13 +110,16 @@ def _searched(trial: LargeTrial, settings: Settings) -> _Bracket:
     deadline = math.inf if settings.max_seconds is None else clock.now() + settings.max_seconds
     priors = [least_favourable(trial), *beside_the_status_quo(trial), *_with_a_known_arm(trial)]
     prior = max(priors, key=lambda prior: prior.risk)
-    rule = _tuned_rule(trial, prior)
     effort = effort_for(trial)
     enough = _wanted(prior.risk, settings)
     acceptable = enough
     if settings.max_seconds is None and not settings.has_tolerance:
         enough = effort.ratio * prior.risk
         acceptable = effort.acceptable * prior.risk
+    safest = _safest_choice(trial, prior)
+    if safest.upper <= enough:
+        return safest
+    rule = _tuned_rule(trial, prior)
     work = effort.work if settings.max_seconds is None else math.inf
     search = LevelSearch(trial, rule, effort.precision, enough)
     try:

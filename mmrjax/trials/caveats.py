@@ -55,8 +55,10 @@ def on_a_short_arm(
     if parts.states.status_quo is not None:
         sizes.append(math.inf)
         means.append(float(parts.states.status_quo))
-    for short in np.flatnonzero(chances >= chances.max() - _TIE).tolist():
-        for long in np.argsort(means)[::-1].tolist():
+    likeliest = np.flatnonzero(chances >= chances.max() - _TIE)
+    best_first = np.argsort(means)[::-1]
+    for short in map(int, likeliest):
+        for long in map(int, best_first):
             is_shorter = 0 < _LONGER * sizes[short] <= sizes[long]
             is_worse = means[short] < means[long]
             if is_shorter and is_worse and not _is_preferred_anyway(parts, means, short, long):

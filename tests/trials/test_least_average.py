@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 import mmrjax as mj
@@ -19,15 +20,27 @@ def decided(sizes, successes=None, **options):
     return mj.decide(sizes=sizes, successes=successes or (0,) * len(sizes), **options)
 
 
+def falls(shape):
+    """A row for each step of one success on an arm, which gives the fall in its probability."""
+    places = np.arange(math.prod(shape)).reshape(shape)
+    unit = sparse.eye(places.size, format="csr")
+    rows = []
+    for arm in range(len(shape) - 1):
+        own = np.moveaxis(places[..., arm], arm, 0)
+        rows.append(unit[own[:-1].ravel()] - unit[own[1:].ravel()])
+    return sparse.vstack(rows)
+
+
 def least_average_by_one_program(game, states, cap):
     costs = oracle.likelihood(game, states)[:, :, None] * oracle.losses(game, states)[:, None, :]
     _, samples, choices = costs.shape
     # Scaled up, since HiGHS has absolute tolerances and drops small coefficients.
     rows = 1e4 * costs.reshape(len(states), -1)
+    monotone = falls(game.rule_shape)
     result = linprog(
         rows.mean(0),
-        A_ub=rows,
-        b_ub=np.full(len(states), 1e4 * cap),
+        A_ub=sparse.vstack([sparse.csr_array(rows), monotone]),
+        b_ub=np.r_[np.full(len(states), 1e4 * cap), np.zeros(monotone.shape[0])],
         A_eq=np.kron(np.eye(samples), np.ones(choices)),
         b_eq=np.ones(samples),
     )
@@ -43,7 +56,7 @@ def least_average_by_one_program(game, states, cap):
         ((6, 8), {"where": oracle.BAND}, 40, oracle.in_band),
         ((3, 4, 6), {}, 10, None),
     ],
-    ids=str,
+    ids=["two arms", "status quo", "band", "three arms"],
 )
 def test_the_average_is_that_of_one_linear_program(sizes, options, grid, allowed):
     solution = decided(sizes, limits={"grid": grid}, **options).solution
@@ -53,8 +66,8 @@ def test_the_average_is_that_of_one_linear_program(sizes, options, grid, allowed
     assert regrets.max() <= solution.upper <= (1.002 if len(sizes) == 2 else 1.01) * value
     least = least_average_by_one_program(solution.game, states, 1.001 * value)
     assert regrets.mean() <= least * (1 + 1e-4)
-    # The test can fail: a rule that is only minimax does worse on average.
-    assert least_average_by_one_program(solution.game, states, value * (1 + 1e-7)) > regrets.mean()
+    # The test can fail: a rule with half the slack does worse on average.
+    assert least_average_by_one_program(solution.game, states, 1.0005 * value) > regrets.mean()
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def _continued(orbits: Orbits, start: Order, regions: list[Chosen], last_size: f
 
 def _least_p_values(orbits: Orbits, states: Rows) -> Float[np.ndarray, " orbits"]:
     """The highest chance of a sample or a more extreme one. No monotone test's p-value is less."""
-    first, second = states
+    first, second = map(np.asarray, states)
     least = _highest_products(_lower_tails(first), _upper_tails(second))
     if orbits.null.two_sided:
         downwards = _highest_products(_upper_tails(first), _lower_tails(second))
