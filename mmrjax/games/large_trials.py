@@ -16,6 +16,8 @@ from mmrjax.rules.scores import IndexRule
 _SHRINKAGE = 0.3
 _TINY_SHRINKAGE = {0: 0.5, 1: 0.22}
 _UNSHRUNK = 2000
+# A lead of this many standard errors shows in a sample.
+_CLEAR_LEAD = 2
 # Beyond this, a count's cell is too narrow beside the rounding of a score.
 MAX_SIZE = 10**10
 # By the number of arms, or 0 for any other: a table this large is searched in about a minute.
@@ -92,6 +94,19 @@ class LargeTrial:
         surest = max(range(self.choices), key=lambda choice: (lows[choice], highs[choice], choice))
         can_beat_it = highs > lows[surest] + self.rounding
         return [choice for choice in range(self.choices) if can_beat_it[choice] or choice == surest]
+
+    @property
+    def well_measured(self) -> list[int]:
+        """The choice that can be beaten by least, and those long enough to show that they do."""
+        leads = [self.lead_of_others([choice]) for choice in range(self.choices)]
+        safest = int(np.argmin(leads))
+
+        def can_show_it(arm: int) -> bool:
+            error = math.sqrt(self.contested_variance(arm) / (self.sizes[arm] + 1))
+            return _CLEAR_LEAD * error <= leads[safest]
+
+        arms = len(self.sizes)
+        return [c for c in range(self.choices) if c == safest or c >= arms or can_show_it(c)]
 
     def lead_of_others(self, kept: Sequence[int]) -> float:
         """The most regret that comes of the choices not `kept` being better than all that are."""

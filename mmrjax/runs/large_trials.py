@@ -1,5 +1,6 @@
 """Solving and evaluating trials whose rules are too large to write out."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -39,9 +40,10 @@ class _Bracket(NamedTuple):
 
 def solve_large(game: AbstractGame, trial: LargeTrial, settings: Settings) -> Solution:
     """An index rule and a prior with few states. `max_seconds` replaces the limit on work."""
+    deadline = math.inf if settings.max_seconds is None else clock.now() + settings.max_seconds
+    # A choice that another is sure to match or beat is never made.
     with threadpool_limits(1, "blas"):
-        found = _among_contenders(trial, settings)
-    rule, upper, prior, interrupted = _or_one_choice(trial, found)
+        rule, upper, prior, interrupted = _among(trial, trial.contenders, settings, deadline)
     lower = prior.risk
     if upper <= max(_wanted(lower, settings), _zero(trial)):
         status = "converged"
@@ -70,14 +72,17 @@ def _zero(trial: LargeTrial) -> float:
     return _ZERO * max(trial.caution, 1) * (1 + max(trial.costs))
 
 
-def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
-    """A choice that another is sure to match or beat is never made, and nature keeps it low."""
-    kept = trial.contenders
+def _among(trial: LargeTrial, kept: list[int], settings: Settings, deadline: float) -> _Bracket:
+    """A rule that makes only the choices `kept`, and a prior that holds the others at their lowest.
+
+    The prior's risk is a lower bound for the whole trial only if every contender is kept.
+    """
     lowest = np.array([trial.lows])
     if len(kept) == 1:
-        prior = BoundedPrior(0.0, lowest, np.ones(1))
-        return _Bracket(_always(trial, kept[0]), trial.lead_of_others(kept), prior)
-    found = _searched(trial.only(kept), settings)
+        plain = index_rule(trial)
+        always = plain.confined(kept, plain.only(kept))
+        return _Bracket(always, trial.lead_of_others(kept), BoundedPrior(0.0, lowest, np.ones(1)))
+    found = _best_found(trial.only(kept), settings, deadline)
     means = lowest.repeat(len(found.prior.means), 0)
     means[:, kept] = found.prior.means
     return found._replace(
@@ -87,43 +92,61 @@ def _among_contenders(trial: LargeTrial, settings: Settings) -> _Bracket:
     )
 
 
-def _or_one_choice(trial: LargeTrial, found: _Bracket) -> _Bracket:
-    """Where one choice can be beaten by very little, no index rule may be as safe as making it."""
-    safest = _safest_choice(trial, found.prior)
-    if safest.upper >= found.upper:
-        return found
-    return safest._replace(interrupted=found.interrupted)
+def _best_found(trial: LargeTrial, settings: Settings, deadline: float) -> _Bracket:
+    """The better of two rules: one among all the choices, and one that leaves out short arms.
 
-
-def _safest_choice(trial: LargeTrial, prior: BoundedPrior) -> _Bracket:
-    """The best of the rules that ignore the sample."""
-    choice = min(range(trial.choices), key=lambda choice: trial.lead_of_others([choice]))
-    return _Bracket(_always(trial, choice), trial.lead_of_others([choice]), prior)
-
-
-def _always(trial: LargeTrial, choice: int) -> IndexRule:
-    plain = index_rule(trial)
-    return plain.confined([choice], plain.only([choice]))
-
-
-def _searched(trial: LargeTrial, settings: Settings) -> _Bracket:
-    deadline = math.inf if settings.max_seconds is None else clock.now() + settings.max_seconds
+    The second wins where one choice can be beaten by so little that a short arm could never show
+    it, and every time that it is chosen is a gamble.
+    """
     priors = [least_favourable(trial), *beside_the_status_quo(trial), *_with_a_known_arm(trial)]
     prior = max(priors, key=lambda prior: prior.risk)
+    kept = trial.well_measured
+    if len(kept) == trial.choices:
+        return _searched(trial, prior, settings, deadline)
+
+    @functools.cache
+    def without_short_arms() -> _Bracket:
+        return _among(trial, kept, Settings(), deadline)._replace(prior=prior)
+
+    forgone = trial.lead_of_others(kept)
+    enough = _goals(trial, prior, settings).enough
+    if forgone <= enough:
+        found = without_short_arms()
+        if found.upper <= enough or found.interrupted:
+            return found
+    with_all = _searched(trial, prior, settings, deadline)
+    if with_all.upper <= forgone or with_all.interrupted:
+        return with_all
+    without = without_short_arms()
+    better = min(with_all, without, key=lambda found: found.upper)
+    return better._replace(interrupted=without.interrupted)
+
+
+class _Goals(NamedTuple):
+    """A search ends once its bound is low `enough`, and works harder until it is `acceptable`."""
+
+    enough: float
+    acceptable: float
+
+
+def _goals(trial: LargeTrial, prior: BoundedPrior, settings: Settings) -> _Goals:
+    if settings.max_seconds is not None or settings.has_tolerance:
+        wanted = _wanted(prior.risk, settings)
+        return _Goals(wanted, wanted)
     effort = effort_for(trial)
-    enough = _wanted(prior.risk, settings)
-    acceptable = enough
-    if settings.max_seconds is None and not settings.has_tolerance:
-        enough = effort.ratio * prior.risk
-        acceptable = effort.acceptable * prior.risk
-    safest = _safest_choice(trial, prior)
-    if safest.upper <= enough:
-        return safest
+    return _Goals(effort.ratio * prior.risk, effort.acceptable * prior.risk)
+
+
+def _searched(
+    trial: LargeTrial, prior: BoundedPrior, settings: Settings, deadline: float
+) -> _Bracket:
     rule = _tuned_rule(trial, prior)
+    effort = effort_for(trial)
+    goals = _goals(trial, prior, settings)
     work = effort.work if settings.max_seconds is None else math.inf
-    search = LevelSearch(trial, rule, effort.precision, enough)
+    search = LevelSearch(trial, rule, effort.precision, goals.enough)
     try:
-        search.narrow(work, deadline, acceptable)
+        search.narrow(work, deadline, goals.acceptable)
     except KeyboardInterrupt:
         return _Bracket(rule, search.upper, prior, interrupted=True)
     return _Bracket(rule, search.upper, prior)

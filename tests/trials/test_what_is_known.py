@@ -51,6 +51,20 @@ def test_a_status_quo_that_can_hardly_be_beaten_is_kept():
     assert decision.max_regret <= 1.000001e-4
 
 
+@pytest.mark.parametrize(
+    ("sizes", "status_quo"), [((3, 200_000), 0.97), ((3,) * 7 + (5000,), 0.9)], ids=["one", "seven"]
+)
+def test_a_long_arm_counts_where_short_ones_are_left_out(sizes, status_quo):
+    successes = [1] * (len(sizes) - 1) + [round(0.99 * sizes[-1])]
+    decision = mj.decide(sizes=sizes, successes=successes, status_quo=status_quo)
+    assert decision.probabilities[-2] == 1
+    # A short arm's mean may be 1, and the long arm may be chosen though a little behind.
+    behind = np.linspace(0, 0.02, 2001)
+    leaves = binom.sf(status_quo * sizes[-1], sizes[-1], status_quo - behind)
+    worst = 1 - status_quo + (behind * leaves).max()
+    assert worst <= decision.max_regret <= 1.01 * worst
+
+
 def test_rare_outcomes_against_exact_sums():
     decision = mj.decide(sizes=(100, 10**6), successes=(0, 1000), where=RARE)
     assert ratio(decision) <= 1.15
