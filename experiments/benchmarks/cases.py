@@ -58,8 +58,8 @@ def own_loss(sizes: list[int], cost: float) -> dict[str, Any]:
     return figures
 
 
-def decide(sizes: list[int]) -> dict[str, Any]:
-    decision = mj.decide(sizes=sizes, successes=[size // 3 for size in sizes])
+def decide(sizes: list[int], **options: Any) -> dict[str, Any]:
+    decision = mj.decide(sizes=sizes, successes=[size // 3 for size in sizes], **options)
     return {"ratio": decision.max_regret / decision.minimax_lower}
 
 

@@ -119,12 +119,21 @@ def options() -> Rows:
 
 
 def tests() -> Rows:
-    yield "`optimal_test`, a whole process", "Power", "Below the bound by", "Seconds", "Result"
+    yield (
+        "`optimal_test`, a whole process",
+        "Power",
+        "Below the bound by",
+        "Seconds",
+        "Result",
+        "GiB",
+    )
     for sizes, randomized in [
         ((50, 50), True),
         ((50, 50), False),
         ((200, 200), True),
         ((200, 200), False),
+        ((315, 315), False),
+        ((1000, 98), False),
     ]:
         seconds, found = timed(functools.partial(_case, "test", sizes=sizes, randomized=randomized))
         name = f"{sizes}, {'randomised' if randomized else '0 or 1'}"
@@ -134,6 +143,7 @@ def tests() -> Rows:
             f"{found['short']:.0e}",
             f"{seconds:.1f}",
             _share(seconds),
+            f"{found['gib']:.2f}",
         )
 
 
@@ -193,11 +203,10 @@ def trials() -> Rows:
         "Result",
         "GiB",
     )
-    for sizes, target in DESIGNS:
-        seconds, found = timed(functools.partial(_case, "decide", sizes=sizes))
-        name = f"{len(sizes)} arms of {' or '.join(map(str, sorted({*sizes})))}"
-        cells = f"{found['ratio']:.4f}", str(target), f"{seconds:.1f}", _share(seconds)
-        yield name if len(sizes) > 5 else str(sizes), *cells, f"{found['gib']:.2f}"
+    for design in DESIGNS:
+        seconds, found = timed(functools.partial(_case, "decide", **design.arguments))
+        cells = f"{found['ratio']:.4f}", str(design.target), f"{seconds:.1f}", _share(seconds)
+        yield design.name, *cells, f"{found['gib']:.2f}"
 
 
 def others() -> Rows:
