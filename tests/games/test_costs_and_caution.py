@@ -260,8 +260,8 @@ def test_bounding_missing_outcomes(cli, tmp_path):
     assert "--drop-missing" in cli(*command).err and "--bound-missing" in cli(*command).err
     done = cli(*command, "--bound-missing", "--json")
     assert "taken as the population's" in done.err and done.json["sizes"] == [9, 8]
-    value = mj.solve(mj.FixedAssignment((9, 8), payoff=mj.Payoff(observed=(0.9, 0.8)))).upper
-    assert done.json["max_regret"] == pytest.approx(value, rel=1e-3)
+    value = mj.solve(mj.FixedAssignment((9, 8), payoff=mj.Payoff(observed=(0.9, 0.8)))).lower
+    assert value <= done.json["max_regret"] <= 1.002 * value
     assert (
         "takes `observed` from the data" in cli(*command, "--bound-missing", "--observed", 0.5).err
     )

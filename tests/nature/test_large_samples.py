@@ -124,7 +124,7 @@ def test_rules_drawn_into_narrow_ranges_against_their_tables(seed):
     assert exact.lower <= again.upper
 
 
-@pytest.mark.parametrize(("sizes", "bins"), [((90, 200), 200), ((150, 300), 8), ((45, 50, 60), 6)])
+@pytest.mark.parametrize(("sizes", "bins"), [((90, 200), 200), ((150, 300), 8), ((45, 50, 60), 10)])
 def test_the_prior_beside_a_status_quo_has_the_risk_it_claims(sizes, bins, monkeypatch):
     monkeypatch.setitem(status_quo_priors._BINS, len(sizes), bins)
     game = mj.Innovations(sizes, 0.4)

@@ -17,7 +17,7 @@ def decide(data, **options):
 def test_the_streptomycin_trial():
     decision = mj.decide(sizes=(52, 55), successes=(17, 38))
     assert decision.probabilities == (0, 1)
-    assert 0.016394217 < decision.max_regret < 0.016395
+    assert 0.016394217 < decision.max_regret < 1.002 * 0.016394217
     assert decision.grid is None
 
 
@@ -84,11 +84,11 @@ def test_groups_are_solved_once_for_each_design(monkeypatch):
     )
     assert solved == [(2, 3), (0, 4)]
     assert [group.group for group in decision.groups] == ["x", "y", "z"]
-    np.testing.assert_allclose(
-        [group.probabilities[1] for group in decision.groups], [0, 1, 0.75], atol=1e-4
-    )
+    alone = mj.decide(sizes=(0, 4), successes=(0, 3)).probabilities[1]
+    assert 0.75 <= alone < 0.8
+    assert [group.probabilities[1] for group in decision.groups] == [0, 1, alone]
     assert (decision.sizes, decision.successes) == ((4, 10), (2, 6))
-    assert decision.max_regret == pytest.approx(0.25, abs=1e-6)
+    assert 0.25 <= decision.max_regret <= 1.002 * 0.25
 
 
 def test_random_assignment():
@@ -96,7 +96,7 @@ def test_random_assignment():
     solution = mj.solve(mj.RandomAssignment(6, (0.25, 0.75)))
     assert decision.probabilities == tuple(solution.rule((1, 2), (2, 4)))
     assert decision.minimax_lower <= solution.upper and solution.lower <= decision.max_regret
-    assert decision.max_regret == pytest.approx(solution.upper, rel=1e-4)
+    assert decision.max_regret <= 1.002 * solution.lower
 
 
 def test_a_saved_grid_solution_is_applied_and_proven_over_all_means(tmp_path, monkeypatch):

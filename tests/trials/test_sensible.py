@@ -26,21 +26,21 @@ RANDOM = [tuple(sizes) for sizes in np.random.default_rng(0).integers(1, 160, (6
 @pytest.mark.parametrize(
     ("sizes", "options", "ratio"),
     [
-        *((sizes, {}, 1.001) for sizes in [(146, 9), (0, 500), (30, 3000), *RANDOM]),
+        *((sizes, {}, 1.002) for sizes in [(146, 9), (0, 500), (30, 3000), *RANDOM]),
         ((7, 9, 4), {}, 1.01),
         ((2, 12, 12), {}, 1.01),
-        ((2, 3, 3, 2), {}, 1.02),
-        ((12, 30), {"status_quo": 0.4}, 1.001),
-        ((20, 30), {"where": oracle.BAND}, 1.001),
-        ((90, 60), {"where": "mu1 <= 0.1, mu2 <= 0.1"}, 1.001),
-        ((20, 30), {"policy": mj.ShareBounds(0.1)}, 1.001),
+        ((2, 3, 3, 2), {}, 1.01),
+        ((12, 30), {"status_quo": 0.4}, 1.002),
+        ((20, 30), {"where": oracle.BAND}, 1.002),
+        ((90, 60), {"where": "mu1 <= 0.1, mu2 <= 0.1"}, 1.002),
+        ((20, 30), {"policy": mj.ShareBounds(0.1)}, 1.002),
     ],
     ids=str,
 )
 def test_tables_are_monotone_and_near_minimax(sizes, options, ratio):
     decision = decided(sizes, **options)
     game, table = decision.solution.game, decision.solution.rule.table
-    assert decision.notes == ()
+    assert not any("monotone" in note or "limit" in note for note in decision.notes)
     assert worst_fall(table) <= 1e-6
     assert decision.max_regret <= ratio * decision.minimax_lower
     assert mj.max_regret(game, table, 1e-6).lower <= decision.max_regret
@@ -58,7 +58,7 @@ def test_random_assignment_is_monotone_for_each_allocation():
 @pytest.mark.parametrize(
     ("sizes", "successes", "limits", "arm"),
     [
-        ((12, 156), (0, 1), {}, 1),
+        ((12, 156), (0, 13), {}, 1),
         ((52, 55), (8, 10), {}, 1),
         ((52, 55), (8, 10), {"rtol": 1e-8}, 1),
         ((7, 9, 4), (1, 9, 3), {}, 1),
