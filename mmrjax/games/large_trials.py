@@ -10,7 +10,8 @@ from mmrjax.games.parts import Parts
 from mmrjax.games.table_limits import fits_table
 from mmrjax.numerics.binomial import reach, variances
 from mmrjax.numerics.rounding import EPS
-from mmrjax.rules.scores import IndexRule
+from mmrjax.rules.holds import NO_CEILING, NO_FLOOR
+from mmrjax.rules.index_rule import IndexRule
 
 # Tuned against an arm whose mean is known. Large arms need none, and follow their sample means.
 _SHRINKAGE = 0.3
@@ -179,8 +180,15 @@ def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
     """The rule that holds back an arm by `restraint` times its standard error."""
     errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
     tilts = -restraint * (errors - (errors.min() if trial.status_quo is None else 0))
-    shrinkage = tuple(map(shrinkage_for, trial.sizes))
-    return IndexRule(trial.sizes, trial.status_quo, shrinkage, tuple(tilts.tolist()), trial.costs)
+    return IndexRule(
+        sizes=trial.sizes,
+        status_quo=trial.status_quo,
+        shrinkage=tuple(map(shrinkage_for, trial.sizes)),
+        tilts=tuple(tilts.tolist()),
+        costs=trial.costs,
+        floors=(NO_FLOOR,) * len(trial.sizes),
+        ceilings=(NO_CEILING,) * len(trial.sizes),
+    )
 
 
 def obstacle(parts: Parts | None) -> str | None:

@@ -27,10 +27,10 @@ from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.modules import overrides
 from mmrjax.numerics.precision import enable_x64
+from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
-from mmrjax.rules.scores import IndexRule
 
 MAX_ARMS = 100
 DEFAULT_PAYOFF = Payoff()

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from mmrjax.games.large_trials import LargeTrial, cautious_threshold, index_rule
 from mmrjax.nature.continuum.large_samples import LevelSearch
 from mmrjax.numerics.binomial import basis
-from mmrjax.rules.scores import IndexRule
+from mmrjax.rules.index_rule import IndexRule
 
 # From this many units on, regret hardly changes with where between two counts a mean lies.
 _SMOOTH = 300

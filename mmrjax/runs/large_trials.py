@@ -16,9 +16,9 @@ from mmrjax.nature.continuum.priors import Prior as BoundedPrior
 from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.nature.continuum.status_quo_priors import beside_the_status_quo
 from mmrjax.numerics import clock
-from mmrjax.rules.scores import IndexRule
+from mmrjax.rules.index_rule import IndexRule
 from mmrjax.runs.cautious_rules import cautious_rule
-from mmrjax.runs.narrow_ranges import drawn_into_ranges, tuned_for_two
+from mmrjax.runs.narrow_ranges import drawn_into_ranges, held_to_ranges, tuned_for_two
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import History, Prior, Solution
 from mmrjax.runs.solve import solve
@@ -140,7 +140,7 @@ def _goals(trial: LargeTrial, prior: BoundedPrior, settings: Settings) -> _Goals
 def _searched(
     trial: LargeTrial, prior: BoundedPrior, settings: Settings, deadline: float
 ) -> _Bracket:
-    rule = _tuned_rule(trial, prior)
+    rule = held_to_ranges(trial, _tuned_rule(trial, prior))
     effort = effort_for(trial)
     goals = _goals(trial, prior, settings)
     work = effort.work if settings.max_seconds is None else math.inf

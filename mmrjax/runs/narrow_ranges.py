@@ -17,7 +17,7 @@ from scipy.special import betainc
 
 from mmrjax.games.large_trials import LargeTrial, index_rule, shrinkage_for
 from mmrjax.numerics.binomial import variances
-from mmrjax.rules.scores import IndexRule
+from mmrjax.rules.index_rule import IndexRule
 
 # An arm that is worth this many units within its range needs no drawing in.
 _INFORMATIVE = 100
@@ -29,6 +29,10 @@ _REACH = 5
 _MEANS = 121
 _SCORES = 400
 _MOST_TRIALS = 200
+# A rival with this many times an arm's units can be clear of that arm's range, by this many of
+# its own standard errors, while the arm's sample still points the other way.
+_LONGER = 2
+_BEYOND_DOUBT = 3
 # A tuned rule replaces the plain one only if its worst case is below this share of that one's.
 _WORTH_CHANGING = 0.99
 
@@ -48,6 +52,41 @@ def drawn_into_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
             shrinkage = shrinkage_for(round(size * worth)) / worth
             rule = _shrunk(rule, arm, shrinkage, (low + high) / 2)
     return rule
+
+
+def held_to_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
+    """`rule`, with no arm's luck counting for more than its range allows.
+
+    An arm whose mean is at most 0.6 loses to a longer one that is above 0.6 beyond doubt, whatever
+    its own sample. Likewise it beats one that is beyond doubt below its own lowest mean.
+    """
+    floors = list(rule.floors)
+    ceilings = list(rule.ceilings)
+    for arm, rival in itertools.permutations(range(len(trial.sizes)), 2):
+        if trial.sizes[rival] < _LONGER * (trial.sizes[arm] + 1):
+            continue
+        above = _clear_of(trial, arm, trial.highs[arm], rival, +1)
+        if trial.lows[rival] < above < trial.highs[rival]:
+            ceilings[arm] = min(ceilings[arm], _tying_score(rule, arm, rival, above))
+        below = _clear_of(trial, arm, trial.lows[arm], rival, -1)
+        if trial.lows[rival] < below < trial.highs[rival]:
+            floors[arm] = max(floors[arm], _tying_score(rule, arm, rival, below))
+    # Different rivals' scores are on slightly different scales, so the two could cross.
+    floors = list(map(min, floors, ceilings))
+    return dataclasses.replace(rule, floors=tuple(floors), ceilings=tuple(ceilings))
+
+
+def _clear_of(trial: LargeTrial, arm: int, mean: float, rival: int, side: int) -> float:
+    """The sample mean that puts `rival` beyond doubt on one `side` of `arm` at this `mean`."""
+    even = mean - trial.costs[arm] + trial.costs[rival]
+    cell = 1 / (trial.sizes[rival] + 1)
+    error = math.sqrt((max(even * (1 - even), 0) + cell) * cell)
+    return even + side * _BEYOND_DOUBT * error
+
+
+def _tying_score(rule: IndexRule, arm: int, rival: int, share: float) -> float:
+    """The score at which `arm` ties with a `rival` that has this share of successes."""
+    return float(rule.score(rival, np.array(share))) - rule.costs[rival] + rule.costs[arm]
 
 
 def tuned_for_two(trial: LargeTrial, rule: IndexRule) -> IndexRule:
@@ -73,7 +112,9 @@ def _tuned(model: "_Model", rule: IndexRule) -> IndexRule:
 
     def candidate(x: np.ndarray) -> IndexRule:
         # The first number shrinks the score by 1 plus its square, and the second shifts it.
-        shrinkage = rule.shrinkage[noisy] + x[0] ** 2 * (trial.sizes[noisy] + 1) / 2
+        shrinkage = rule.shrinkage[noisy]
+        if trial.status_quo is None:  # Against a known mean, only the threshold matters.
+            shrinkage += x[0] ** 2 * (trial.sizes[noisy] + 1) / 2
         shrunk = _shrunk(rule, noisy, shrinkage, centre)
         costs = np.array(shrunk.costs)
         costs[noisy] += x[1] * scale
@@ -83,7 +124,7 @@ def _tuned(model: "_Model", rule: IndexRule) -> IndexRule:
         return model.worst_case(candidate(x)) / scale
 
     # The worst case has kinks and several dips, so a rough search comes before the local one.
-    roots = np.r_[0, np.geomspace(0.2, 3 * math.sqrt(model.error / scale), 6)]
+    roots = np.r_[0, np.geomspace(0.2, 3 * math.sqrt(max(model.noise / scale, 1)), 8)]
     start = min(map(np.array, itertools.product(roots, np.linspace(-1, 1, 7))), key=worst)
     simplex = start + np.array([[0, 0], [0.2 + 0.3 * start[0], 0], [0, 0.2]])
     options = {"initial_simplex": simplex, "maxfev": _MOST_TRIALS}
@@ -104,7 +145,7 @@ class _Model:
     """A lattice of the means that matter, with each choice's distribution at them.
 
     `overlap` is the range of welfare that both choices can have, and `error` the standard error of
-    their difference there.
+    their difference there. `noise` is that of the `noisy` arm's sample mean.
     """
 
     def __init__(self, trial: LargeTrial) -> None:
@@ -113,8 +154,10 @@ class _Model:
         highs = np.subtract(trial.highs, trial.costs)
         self.overlap = trial.contested
         errors = [self._error(arm) for arm in range(len(trial.sizes))]
-        self.error = math.hypot(*errors)
+        # A mean is known to within its range, however short its arm.
+        self.error = math.hypot(*map(min, errors, highs - lows))
         self.noisy = int(np.argmax(errors))
+        self.noise = errors[self.noisy]
         self.other = 1 - self.noisy
 
         least = np.maximum(lows, self.overlap[0] - _REACH * self.error) + trial.costs

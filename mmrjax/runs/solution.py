@@ -13,13 +13,13 @@ from mmrjax.games.serialization import game_from
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.rounding import rounded
+from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import RandomSamples
-from mmrjax.rules.scores import IndexRule
 from mmrjax.storage.archive import damaged, pack, unpack
 from mmrjax.storage.atomic import atomic_write, open_to_read
 
-_VERSION = 2
+_VERSION = 3
 ADVICE = {
     "approximate": "too large for an exact table; raise max_seconds to narrow the gap",
     "max_steps": "the gap is above the tolerance; raise max_steps, or use ColumnGeneration",

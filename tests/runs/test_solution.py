@@ -76,7 +76,7 @@ def test_newer_foreign_and_pickled_files(solution, tmp_path):
         arrays = dict(file)
     header = json.loads(arrays["header"].item())
     for changes, cause in [
-        ({"header": json.dumps(header | {"version": 3})}, "newer"),
+        ({"header": json.dumps(header | {"version": 4})}, "newer"),
         ({"header": json.dumps(header | {"format": "other"})}, "not an mmrjax solution"),
         ({"rule": np.array([print], object)}, "damaged"),
         ({"rule": arrays["rule"][1:]}, "does not fit"),

@@ -63,6 +63,29 @@ def test_a_long_arm_counts_where_short_ones_are_left_out(sizes, status_quo):
     leaves = binom.sf(status_quo * sizes[-1], sizes[-1], status_quo - behind)
     worst = 1 - status_quo + (behind * leaves).max()
     assert worst <= decision.max_regret <= 1.01 * worst
+    again = mj.max_regret(decision.solution.game, decision.solution.rule)
+    assert 0.99 * worst <= again.lower <= again.upper <= 1.01 * worst
+
+
+def test_luck_counts_for_no_more_than_a_range_allows():
+    counts = {"sizes": (5, 264_437), "where": "mu1 >= 0.3, mu1 <= 0.6"}
+    decision = mj.decide(successes=(5, 166_000), **counts)
+    assert decision.probabilities == (0, 1)
+    assert decision.solution.rule((0, 70_000)).tolist() == [1, 0]
+    assert ratio(decision) < 1.05
+
+
+@pytest.mark.parametrize(
+    ("sizes", "options"),
+    [
+        ((1829, 1829, 342_996), {"status_quo": 0.97, "where": "mu1>=0.02, mu2<=0.05, mu3<=0.002"}),
+        ((8, 2_110_246), {"where": "0.00232 <= mu1 <= 0.00268, mu2 >= 0.0017"}),
+        ((358, 358, 318_137, 584), {"where": "mu1 <= 0.002, mu2 <= 0.002"}),
+    ],
+    ids=["one contender", "a narrow range", "two arms out of the running"],
+)
+def test_ranges_do_not_widen_the_bracket(sizes, options):
+    assert ratio(mj.decide(sizes=sizes, successes=(0,) * len(sizes), **options)) < 1.15
 
 
 def test_rare_outcomes_against_exact_sums():

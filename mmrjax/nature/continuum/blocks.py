@@ -231,12 +231,14 @@ class BlockBounds:
         nearest = min(max(math.floor((low - trial.highs[choice]) / step), 0), 2 * half)
         farthest = min(max(math.ceil((high - trial.lows[choice]) / step), nearest), 2 * half)
         strips, last = [], nearest
+        # A shrunken score shows only this share of a gap.
+        shown = min(self.rule.stretch(choice), 1) if choice < len(trial.sizes) else 1
         while last < farthest or not strips:
             variance = _power_of_two_above(variances(low - last * step, high)[1])
             error = max(self._error(arm, variance) for arm in self.extreme_arms)
             near = _NEAR * min(error, mesh.scale)
             # Far behind, a rival matters little, so its envelope may be rougher.
-            while last * step > near and 2 * width < last * step:
+            while last * step > near and 2 * width < shown * last * step:
                 width *= 2
             steady = self._steady(high - last * step, high - last * step, mesh)
             cell = max(width, 2.0 ** math.floor(math.log2(steady)))

@@ -90,7 +90,13 @@ class Envelopes:
         self.work += 3e5 + 60 * len(nodes)
         knots = knots + self.lifts[smallest]
         above = capped(_majorant(-knots[None, ::-1], above[None, ::-1], nodes))[::-1]
-        return Envelope(capped(_majorant(knots[None], below[None], nodes)), above)
+        below = capped(_majorant(knots[None], below[None], nodes))
+        # Between its floor and its ceiling, a held score has the free one's distribution function.
+        # Past them the bound is 1, from a node earlier so that the line between nodes is too.
+        floor, ceiling = np.add(self.rule.hold(smallest), self.lifts[smallest])
+        below = np.where(nodes + mesh.step > ceiling - high, np.maximum(below, 1), below)
+        above = np.where(nodes - mesh.step < floor - low, np.maximum(above, 1), above)
+        return Envelope(below, above)
 
     def _all_exact(
         self, arms: tuple[int, ...], low: float, high: float, step: float

@@ -20,6 +20,8 @@ from mmrjax.numerics.contractions import contract
 
 # Rounding, and the counts out of reach, add far less than this share to a risk.
 _ROUNDING = 1e-7
+# A range counts as at least this wide, so that no standard error is 0.
+_NARROWEST = 1e-12
 # Among arms whose sizes are this close, the worst case involves them all.
 _ALIKE = 8
 # While tuning, no arm's count has a larger variance than this.
@@ -38,16 +40,24 @@ class Prior(NamedTuple):
 
 def least_favourable(trial: LargeTrial) -> Prior:
     """The best prior found, of two kinds."""
-    by_size = sorted(range(len(trial.sizes)), key=trial.size)
-    contenders = [arm for arm in by_size if np.subtract(*trial.range_as_best(arm)) <= 0] or by_size
-    varying = by_size if len(by_size) <= 3 else [*contenders[:-1][:2], contenders[-1]]
-    alike = len(by_size) > 3 and max(trial.sizes) <= _ALIKE * min(trial.sizes)
+    alike = len(trial.sizes) > 3 and max(trial.sizes) <= _ALIKE * min(trial.sizes)
     plain = trial.status_quo is None and len({*zip(trial.lows, trial.highs, trial.costs)}) == 1
-    found = [] if alike and plain else [_on_corners(trial, varying, x) for x in _levels(trial)]
+    levels = [] if alike and plain else _levels(trial)
+    found = [_on_corners(trial, _varying(trial, level), level) for level in levels]
     if len(trial.sizes) > 3:
         found.append(_one_ahead(trial, _levels(trial)[-1]))
     risk, means, weights = max(found, key=lambda prior: prior.risk)
     return Prior(rounded_down(risk), means[weights > 0], weights[weights > 0])
+
+
+def _varying(trial: LargeTrial, level: float) -> list[int]:
+    """Up to three arms whose means nature varies near this welfare, with the longest last."""
+    by_size = sorted(range(len(trial.sizes)), key=trial.size)
+    if len(by_size) <= 3:
+        return by_size
+    reaching = [arm for arm in by_size if trial.highs[arm] - trial.costs[arm] >= level]
+    *shorter, longest = reaching or by_size
+    return [*shorter[:2], longest]
 
 
 def rounded_down(risk: float) -> float:
@@ -113,7 +123,10 @@ def _errors(trial: LargeTrial, sizes: Sequence[int], level: float) -> np.ndarray
         np.clip(level + np.array(trial.costs[: len(sizes)]), 0, 1),
         1 / np.add(sizes, 1.0),
     )
-    return np.sqrt((means * (1 - means) + cells / 4) * cells)
+    errors = np.sqrt((means * (1 - means) + cells / 4) * cells)
+    # A mean is known to within its range, however short its arm.
+    widths = np.subtract(trial.highs, trial.lows)[: len(sizes)]
+    return np.minimum(errors, np.maximum(widths, _NARROWEST))
 
 
 def _on_corners(trial: LargeTrial, arms: list[int], level: float) -> Prior:

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.continuum.count_windows import windowed_bracket
 from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
-from mmrjax.rules.scores import AbstractScoreRule, IndexRule
+from mmrjax.rules.index_rule import IndexRule
+from mmrjax.rules.scores import AbstractScoreRule
 
 # A bracket this narrow is not worth a second method.
 _NARROW = 1.05
@@ -42,15 +43,25 @@ def bracket(trial: LargeTrial, rule: AbstractScoreRule, enough: float = 0.0) -> 
 
 
 def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float) -> Bracket:
-    """A choice that is never made, and never better than all the others, can be left out."""
-    possible = rule.possible_choices()
-    if len(possible) == 1:
-        return _for_one_choice(trial, possible[0])
-    kept = sorted({*trial.contenders, *possible})
-    means = np.array(trial.lows)
+    """A choice that is never made matters only by how far it can lead the others."""
+    kept = rule.possible_choices()
+    if len(kept) == 1:
+        return _for_one_choice(trial, kept[0])
     found = _by_either_method(trial.only(kept), rule.only(kept), enough)
-    means[kept] = found.means
-    return Bracket(found.lower, found.upper + trial.lead_of_others(kept), means)
+    if len(kept) == trial.choices:
+        return found
+    upper = found.upper + trial.lead_of_others(kept)
+
+    def with_the_others_high(own_means: np.ndarray, own_regret: float) -> Bracket:
+        means = np.array(trial.highs)
+        means[kept] = own_means
+        # Every choice that is made then loses this much more.
+        lead = float(trial.losses(means)[kept].min()) - trial.rounding
+        return Bracket(own_regret + max(lead, 0), upper, means)
+
+    at_their_worst = with_the_others_high(found.means, found.lower)
+    at_their_lowest = with_the_others_high(np.take(trial.lows, kept), 0.0)
+    return max(at_their_worst, at_their_lowest, key=lambda each: each.lower)
 
 
 def _for_one_choice(trial: LargeTrial, choice: int) -> Bracket:

@@ -8,6 +8,7 @@ import numpy as np
 from mmrjax.games.designs.garbled import Garbled
 from mmrjax.games.large_trials import large_trial, obstacle
 from mmrjax.games.named_games import Game
+from mmrjax.games.parts import Parts
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.nature.discretize import pose
@@ -29,9 +30,8 @@ def shortened(game: AbstractTrialGame) -> AbstractTrialGame:
     if is_random or not parts.is_provable or parts.rules.whole_rules:
         return game
     sizes = [count - 1 for count in parts.design.counts]
-    corners = parts.states.region.corners
     levels = []
-    for size, variance in zip(sizes, variances(corners.min(0), corners.max(0))[1]):
+    for size, variance in zip(sizes, _variances_that_matter(parts)):
         wanted = max(
             _LEVELS_PER_ERROR * math.sqrt(size / (variance + 1e-12)),
             _LEVELS_PER_ROOT_OF_SHORTEST * math.sqrt(min(sizes)),
@@ -40,6 +40,15 @@ def shortened(game: AbstractTrialGame) -> AbstractTrialGame:
     if levels == sizes:
         return game
     return Game(Garbled(tuple(sizes), tuple(levels)), game.status_quo, **game.options())
+
+
+def _variances_that_matter(parts: Parts) -> list[float]:
+    """Each arm's highest variance of an outcome, among the means where the choice can be close."""
+    if obstacle(parts) is None:
+        trial = large_trial(parts)
+        return [trial.contested_variance(arm) for arm in range(len(trial.sizes))]
+    corners = parts.states.region.corners
+    return list(variances(corners.min(0), corners.max(0))[1])
 
 
 def whole_lower_bound(game: AbstractTrialGame, prior: Prior) -> tuple[float, Prior]:
