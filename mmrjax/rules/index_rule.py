@@ -192,7 +192,7 @@ class IndexRule(AbstractScoreRule):
         edges = [self.edges(arm, each.counts) for arm, each in enumerate(distributions)]
         free = [np.append(lows, highs[-1]) for lows, highs in edges]
         totals = [np.append(0, each.chances.cumsum()) for each in distributions]
-        knots, totals = self._final_curves(free, totals)
+        knots, totals = self.final_curves(free, totals)
         known = self._known
         floor = max(known, *(own[0] for own in knots))
         cuts = np.unique(np.maximum(np.concatenate(knots), floor))

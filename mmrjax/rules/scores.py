@@ -106,7 +106,7 @@ class AbstractScoreRule(abc.ABC):
         margins = np.array([self.margins(c, low, high) for c in range(self.choices)])
         free = [np.stack(own, 1).ravel() for own in edges]
         totals = [np.append(0, law.chances.cumsum()).repeat(2)[1:-1] for law in laws]
-        knots, totals = self._final_curves(free, totals)
+        knots, totals = self.final_curves(free, totals)
         # A choice is made if its score, as a rival's, is above every other's as a winner's.
         floor = max(k[0] + m[0] for k, m in zip(knots, margins)) - 1e-12
         cuts = np.linspace(
@@ -118,7 +118,7 @@ class AbstractScoreRule(abc.ABC):
         owns = np.diff([np.interp(cuts - m[0], k, t) for k, t, m in zip(knots, totals, margins)])
         return (owns * (before * after)[:, :-1]).sum(1) * (1 - 1e-6)
 
-    def _final_curves(
+    def final_curves(
         self, free: Sequence[np.ndarray], totals: Sequence[np.ndarray]
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The corners of each free score's distribution function, once it is held and shifted."""

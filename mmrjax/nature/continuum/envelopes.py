@@ -93,7 +93,7 @@ class Envelopes:
         below = capped(_majorant(knots[None], below[None], nodes))
         # Between its floor and its ceiling, a held score has the free one's distribution function.
         # Past them the bound is 1, from a node earlier so that the line between nodes is too.
-        floor, ceiling = np.add(self.rule.hold(smallest), self.lifts[smallest])
+        floor, ceiling = (end + self.lifts[smallest] for end in self.rule.hold(smallest))
         below = np.where(nodes + mesh.step > ceiling - high, np.maximum(below, 1), below)
         above = np.where(nodes - mesh.step < floor - low, np.maximum(above, 1), above)
         return Envelope(below, above)
