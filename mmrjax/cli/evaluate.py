@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from mmrjax.cli import options as o
-from mmrjax.cli.output import INTERRUPTED, listed, report
+from mmrjax.cli.output import INTERRUPTED, report
 from mmrjax.cli.pictures import picture, require_picture
 
 
@@ -38,7 +38,7 @@ def evaluate(
     import numpy as np
 
     import mmrjax as mj
-    from mmrjax.numerics.rounding import rounded
+    from mmrjax.numerics.rounding import rounded, state_in_words
     from mmrjax.trials import guarantees
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
@@ -63,7 +63,7 @@ def evaluate(
     lines = [
         f"For {game.in_words()}, over all allowed means:",
         f"  worst-case regret of {rule}: {bracket(result.lower, result.upper)}",
-        f"  it is at least the first figure at means {listed(result.means, '.4g')}",
+        f"  it is at least the first figure at means {state_in_words(result.means, result.lower)}",
         f"  worst-case regret of the minimax rule: {bracket(best.lower, best.upper)}",
     ]
     if best.lower > 0:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mmrjax.cli import options as o
-from mmrjax.cli.output import INTERRUPTED, listed, note, report
+from mmrjax.cli.output import INTERRUPTED, note, report
 from mmrjax.cli.pictures import picture, require_picture
 from mmrjax.storage.atomic import require_writable
 
@@ -42,7 +42,7 @@ def solve(
     """
     require_picture(plot, out)
     import mmrjax as mj
-    from mmrjax.numerics.rounding import rounded
+    from mmrjax.numerics.rounding import rounded, state_in_words
 
     restrictions = o.policy_options(share_lower, share_upper, benchmark)
     restrictions |= o.payoff_option(values, costs, caution, observed)
@@ -67,7 +67,7 @@ def solve(
             fields |= {"certified_upper": worst.upper, "certified_means": worst.means.tolist()}
             lines.append(
                 f"{'certified':11}{rounded(worst.upper, up=True)} for all allowed means, "
-                f"with the worst case at {listed(worst.means, '.5g')}"
+                f"with the worst case at {state_in_words(worst.means, worst.lower)}"
             )
     finally:  # A file that cannot be written must not cost the bounds too.
         report(json, fields, lines)

@@ -9,6 +9,7 @@ from mmrjax.errors import InputError, non_negative, require_ordered
 from mmrjax.games.base import AbstractGame, concrete
 from mmrjax.games.large_trials import large_trial, needs_no_table
 from mmrjax.nature.discretize import host_problem
+from mmrjax.numerics.rounding import state_in_words
 from mmrjax.rules.rule import RuleLike
 from mmrjax.rules.scores import AbstractScoreRule
 
@@ -32,7 +33,7 @@ class WorstCase:
         require_ordered(self.lower, self.upper, "the rule's maximum regret")
 
     def __repr__(self) -> str:
-        means = ", ".join(f"{mean:.6g}" for mean in self.means)
+        means = state_in_words(self.means, self.lower)
         return (
             f"WorstCase(lower={self.lower:.12g}, upper={self.upper:.12g}, means=({means}), "
             f"{scope(self.grid)})"

@@ -29,10 +29,6 @@ _REACH = 5
 _MEANS = 121
 _SCORES = 400
 _MOST_TRIALS = 200
-# A rival with this many times an arm's units can be clear of that arm's range, by this many of
-# its own standard errors, while the arm's sample still points the other way.
-_LONGER = 2
-_BEYOND_DOUBT = 3
 # A tuned rule replaces the plain one only if its worst case is below this share of that one's.
 _WORTH_CHANGING = 0.99
 
@@ -52,41 +48,6 @@ def drawn_into_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
             shrinkage = shrinkage_for(round(size * worth)) / worth
             rule = _shrunk(rule, arm, shrinkage, (low + high) / 2)
     return rule
-
-
-def held_to_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
-    """`rule`, with no arm's luck counting for more than its range allows.
-
-    An arm whose mean is at most 0.6 loses to a longer one that is above 0.6 beyond doubt, whatever
-    its own sample. Likewise it beats one that is beyond doubt below its own lowest mean.
-    """
-    floors = list(rule.floors)
-    ceilings = list(rule.ceilings)
-    for arm, rival in itertools.permutations(range(len(trial.sizes)), 2):
-        if trial.sizes[rival] < _LONGER * (trial.sizes[arm] + 1):
-            continue
-        above = _clear_of(trial, arm, trial.highs[arm], rival, +1)
-        if trial.lows[rival] < above < trial.highs[rival]:
-            ceilings[arm] = min(ceilings[arm], _tying_score(rule, arm, rival, above))
-        below = _clear_of(trial, arm, trial.lows[arm], rival, -1)
-        if trial.lows[rival] < below < trial.highs[rival]:
-            floors[arm] = max(floors[arm], _tying_score(rule, arm, rival, below))
-    # Different rivals' scores are on slightly different scales, so the two could cross.
-    floors = list(map(min, floors, ceilings))
-    return dataclasses.replace(rule, floors=tuple(floors), ceilings=tuple(ceilings))
-
-
-def _clear_of(trial: LargeTrial, arm: int, mean: float, rival: int, side: int) -> float:
-    """The sample mean that puts `rival` beyond doubt on one `side` of `arm` at this `mean`."""
-    even = mean - trial.costs[arm] + trial.costs[rival]
-    cell = 1 / (trial.sizes[rival] + 1)
-    error = math.sqrt((max(even * (1 - even), 0) + cell) * cell)
-    return even + side * _BEYOND_DOUBT * error
-
-
-def _tying_score(rule: IndexRule, arm: int, rival: int, share: float) -> float:
-    """The score at which `arm` ties with a `rival` that has this share of successes."""
-    return float(rule.score(rival, np.array(share))) - rule.costs[rival] + rule.costs[arm]
 
 
 def tuned_for_two(trial: LargeTrial, rule: IndexRule) -> IndexRule:

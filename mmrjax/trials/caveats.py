@@ -1,7 +1,9 @@
 """Notes for a decision that is not what its reader might expect, or may not be the best."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,8 @@ _ROUNDING = 1e-9
 _LONGER = 2
 # Probabilities this close are tied.
 _TIE = 1e-6
+# Between equal results, a lead in probability above this needs explaining.
+_NOTABLE_LEAD = 0.2
 
 
 def on_the_gap(solution: Solution, max_regret: float, sizes: tuple[int, ...]) -> list[str]:
@@ -39,41 +43,88 @@ def on_the_gap(solution: Solution, max_regret: float, sizes: tuple[int, ...]) ->
     return [f"{cause} The guarantee is true, but a better rule may exist{gain}."]
 
 
-def on_a_short_arm(
+def on_an_interruption(solution: Solution, sizes: tuple[int, ...]) -> list[str]:
+    if solution.status != "interrupted":
+        return []
+    return [
+        f"The search for sizes {sizes} was interrupted. The guarantee is true, but a full run may "
+        "choose differently."
+    ]
+
+
+class _Result(NamedTuple):
+    """A choice's sample, and the chance that the rule gives it. A status quo has endless units."""
+
+    choice: int
+    name: str
+    size: float
+    mean: float
+    chance: float
+
+
+def on_worse_results(
     game: AbstractGame | None,
     arms: Sequence[Tally],
     choices: Sequence[str],
     chances: np.ndarray,
     units: Units,
 ) -> list[str]:
-    """A note if the likeliest choice is a short arm whose results are worse than a long one's."""
+    """A note if the likeliest choice has no better results than another, for no plain reason."""
     parts = game and game.trial_parts()
     if not parts or not _goes_by_the_means(parts):
         return []
-    sizes: list[float] = [arm.size for arm in arms]
-    means = [arm.total / max(arm.size, 1) for arm in arms]
+    samples = [(float(arm.size), arm.total / max(arm.size, 1)) for arm in arms]
     if parts.states.status_quo is not None:
-        sizes.append(math.inf)
-        means.append(float(parts.states.status_quo))
-    likeliest = np.flatnonzero(chances >= chances.max() - _TIE)
-    best_first = np.argsort(means)[::-1]
-    for short in map(int, likeliest):
-        for long in map(int, best_first):
-            is_shorter = 0 < _LONGER * sizes[short] <= sizes[long]
-            is_worse = means[short] < means[long]
-            if is_shorter and is_worse and not _is_preferred_anyway(parts, means, short, long):
-                size = arms[short].size
-                return [_short_arm_note(choices[short], choices[long], size, chances[short], units)]
+        samples.append((math.inf, float(parts.states.status_quo)))
+    results = [_Result(c, choices[c], *sample, chances[c]) for c, sample in enumerate(samples)]
+    likeliest = [result for result in results if result.chance >= chances.max() - _TIE]
+    best_first = sorted(results, key=lambda result: -result.mean)
+    for favoured, other in itertools.product(likeliest, best_first):
+        is_arm = favoured.choice < len(arms)
+        if not is_arm or not _is_surprising(favoured, other):
+            continue
+        if _is_preferred_anyway(parts, favoured, other):
+            continue
+        if _LONGER * favoured.size <= other.size:
+            return [_short_arm_note(favoured, other, units)]
+        if _is_outdone(favoured, other):
+            return [_close_samples_note(favoured, other)]
     return []
 
 
-def _short_arm_note(short: str, long: str, size: int, chance: float, units: Units) -> str:
-    few = "1 unit" if size == 1 else f"{size} units"
+def _is_surprising(favoured: _Result, other: _Result) -> bool:
+    if favoured.size == 0:
+        return False
+    if favoured.mean == other.mean:
+        return favoured.chance > other.chance + _NOTABLE_LEAD
+    return favoured.mean < other.mean
+
+
+def _is_outdone(favoured: _Result, other: _Result) -> bool:
+    """Whether another arm has a higher mean, as many good outcomes, and no more bad ones."""
+    if math.isinf(favoured.size + other.size) or favoured.mean >= other.mean:
+        return False
+    more_good = other.size * other.mean - favoured.size * favoured.mean
+    more_bad = other.size - favoured.size - more_good
+    return more_good >= -_TIE and more_bad <= _TIE
+
+
+def _short_arm_note(short: _Result, long: _Result, units: Units) -> str:
+    few = "1 unit" if short.size == 1 else f"{short.size:.0f} units"
     good = "high" if units.best > units.worst else "low"
+    worse = "worse" if short.mean < long.mean else "no better"
     return (
-        f"{short!r} gets {chance:.0%} though its results are worse than those of {long!r}. With "
-        f"only {few}, its true mean could still be the better one, and the rule guards against "
-        f"missing that. If you know more, --where can rule out {good} means."
+        f"{short.name!r} gets {short.chance:.0%} though its results are {worse} than those of "
+        f"{long.name!r}. With only {few}, its true mean could still be the better one, and the "
+        f"rule guards against missing that. If you know more, --where can rule out {good} means."
+    )
+
+
+def _close_samples_note(favoured: _Result, other: _Result) -> str:
+    return (
+        f"{favoured.name!r} gets {favoured.chance:.0%} though the results of {other.name!r} are "
+        "better. With unequal arms, the rule departs from the counts at a few close samples, to "
+        "keep its worst case low."
     )
 
 
@@ -85,18 +136,24 @@ def _goes_by_the_means(parts: Parts) -> bool:
     return not parts.restricted and parts.states.region.box is not None
 
 
-def _is_preferred_anyway(parts: Parts, means: list[float], short: int, long: int) -> bool:
-    """Whether caution, costs or the means' ranges put the `short` arm ahead, whatever its size."""
+def _is_preferred_anyway(parts: Parts, favoured: _Result, other: _Result) -> bool:
+    """Whether caution, costs or the means' ranges put the `favoured` choice ahead."""
     payoff = parts.payoff.linear
     box = parts.states.region.box
     assert payoff and payoff.costs is not None and box
     if payoff.caution is not None:
-        favours_short = payoff.control == short and payoff.caution > 1
-        counts_against_long = payoff.control == long and payoff.caution < 1
-        if favours_short or counts_against_long:
+        favours_it = payoff.control == favoured.choice and payoff.caution > 1
+        counts_against_other = payoff.control == other.choice and payoff.caution < 1
+        if favours_it or counts_against_other:
             return True
-    allowed = np.array(means)
-    arms = parts.states.arms
-    allowed[:arms] = np.clip(allowed[:arms], *np.array(box, float))
-    welfare = allowed - payoff.costs
-    return bool(welfare[short] >= welfare[long])
+
+    def welfare(result: _Result) -> float:
+        mean = result.mean
+        if result.choice < parts.states.arms:
+            low, high = (float(ends[result.choice]) for ends in box)
+            mean = min(max(mean, low), high)
+        assert payoff.costs is not None
+        return mean - float(payoff.costs[result.choice])
+
+    lead = welfare(favoured) - welfare(other)
+    return lead > 0 or (lead == 0 and favoured.mean < other.mean)

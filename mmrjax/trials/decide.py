@@ -19,7 +19,8 @@ from mmrjax.rules.restrictions import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
-from mmrjax.trials.caveats import on_a_short_arm
+from mmrjax.trials.caveats import on_worse_results
+from mmrjax.trials.directions import prefers
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
 from mmrjax.trials.guarantees import Terms, guarantee, names_arms
 from mmrjax.trials.units import Units, given_trial
@@ -145,8 +146,9 @@ def decide(
             rules.check(design, group.sizes)
         except InputError as error:
             raise InputError(f"{error} {_as_read(trial, group)}") from None
+    terms = Terms(where, payoff, units != Units())
     decisions = [
-        _decision(trial, group, rules.solved(design, group.sizes), units, Terms(where, payoff), rng)
+        _decision(trial, group, rules.solved(design, group.sizes), units, terms, rng)
         for design, group in zip(designs, trial.groups)
     ]
     whole = decisions[0] if decisions[0].group is None else _overall(decisions)
@@ -157,12 +159,17 @@ def decide(
 
 
 def _on_direction(payoff: AbstractPayoff | None, units: Units, count: int) -> list[str]:
-    """How a payoff that is defined by code was made to count lower outcomes as better."""
-    if payoff is None or payoff.file_settings() is not None or units.best > units.worst:
+    """How a payoff was made to count lower outcomes as better, if that is not plain."""
+    if payoff is None or units.best > units.worst:
         return []
-    if units.reverses(payoff, count):
-        return ["As lower is better, the payoff was given each mean with its sign reversed."]
-    return ["The payoff already prefers lower means, so it was given them as they are."]
+    if payoff.file_settings() is None:
+        return [units.reading(payoff, count).value]
+    if prefers(payoff, count, units.best, units.worst):
+        return [
+            "The values are negative, and --lower-is-better reverses them again, so higher means "
+            "count as better. Give one or the other."
+        ]
+    return []
 
 
 def _with_unseen(payoff: AbstractPayoff | None, group: Group, count: int) -> AbstractPayoff | None:
@@ -228,7 +235,7 @@ def _decision(
     if (parts := solution.game and solution.game.trial_parts()) and not names_arms(parts):
         choices = tuple(f"choice {n}" for n in range(1, len(chances) + 1))
     notes = contradictions(solution.game, arms, solution.grid)
-    notes += on_a_short_arm(solution.game, arms, choices, chances, units)
+    notes += on_worse_results(solution.game, arms, choices, chances, units)
     if any(group.unseen):
         shares = (
             f"{name} {n} of {n + lost}"

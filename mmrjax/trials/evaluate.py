@@ -12,7 +12,7 @@ from mmrjax.games.base import AbstractGame, require_game
 from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.named_rules import empirical_success, z_test
 from mmrjax.nature.max_regret import max_regret, scope
-from mmrjax.numerics.rounding import rounded
+from mmrjax.numerics.rounding import rounded, state_in_words
 from mmrjax.rules.rule import Rule, RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.solution import Solution, load
@@ -39,7 +39,7 @@ class Evaluation:
 
     def __repr__(self) -> str:
         own, best = (rounded(x, up=True, digits=6) for x in (self.upper, self.minimax.upper))
-        means = ", ".join(f"{mean:.4g}" for mean in self.means)
+        means = state_in_words(self.means, self.lower)
         return f"Evaluation(max regret {own} {scope(self.grid)}, at ({means}); minimax {best})"
 
 

@@ -16,7 +16,8 @@ from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import require_table, solve
-from mmrjax.trials.caveats import on_the_gap
+from mmrjax.trials.caveats import on_an_interruption, on_the_gap
+from mmrjax.trials.guarantees import UNIT_SCALE
 from mmrjax.trials.sensible import sensible_solution, uses_table
 
 Design = dict[str, Any]
@@ -81,6 +82,7 @@ class Rules:
             if solution.status == "interrupted":
                 # The groups still to come get one step each, so that there is an answer at once.
                 self.limits |= {"max_steps": 1, "max_seconds": 0}
+            self.notes += on_an_interruption(solution, sizes)
             self.notes += on_the_gap(solution, proven.max_regret, sizes)
         return self._solved[key]
 
@@ -116,7 +118,8 @@ class SavedRule(Rules):
         if not self._solved:
             self._solved[None] = _proven(self.solution, again=True)
             if self.solution.game is not None:
-                self.notes.append(f"The saved rule is for {self.solution.game.in_words()}.")
+                game = self.solution.game.in_words()
+                self.notes.append(f"The saved rule is for {game}. Outcomes there are {UNIT_SCALE}.")
             self.notes += on_the_gap(self.solution, self._solved[None].max_regret, sizes)
         return self._solved[None]
 

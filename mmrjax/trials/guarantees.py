@@ -9,12 +9,15 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import Payoff
 
+UNIT_SCALE = "on a scale from 0, the worst, to 1, the best"
+
 
 class Terms(NamedTuple):
-    """What the user wrote, in the outcome's own units."""
+    """What the user wrote, in the outcome's own units, and whether the game has other units."""
 
     where: object
     payoff: object
+    is_rescaled: bool
 
 
 def benchmark(game: AbstractGame | None) -> str:
@@ -40,7 +43,7 @@ def condition(game: AbstractGame | None, grid: int | None, where: object = None)
     elif isinstance(where, str):
         needs = [f"satisfy {where}"]
     elif isinstance(parts.states.where, str):
-        needs = [f"satisfy {parts.states.where} (on a scale from 0, the worst, to 1, the best)"]
+        needs = [f"satisfy {parts.states.where} ({UNIT_SCALE})"]
     else:
         needs = ["satisfy `where`"]
     needs += [f"are multiples of 1/{grid} of the outcome's range"] * (grid is not None)
@@ -91,6 +94,12 @@ def _on_welfare(payoff: object) -> list[str]:
     return [f"Outcomes are {' and '.join(worth)}."] if worth else []
 
 
+def _has_own_numbers(game: AbstractGame | None) -> bool:
+    """Whether the game's payoff has values or costs, which depend on the outcome's units."""
+    payoff = getattr(game, "payoff", None)
+    return payoff is not None and bool(_on_welfare(payoff))
+
+
 def _listed(numbers: object) -> str:
     rows = np.atleast_2d(np.asarray(numbers))
     return "; ".join(", ".join(f"{x:g}" for x in row) for row in rows)
@@ -106,6 +115,8 @@ def guarantee(
 ) -> str:
     """The meaning of a decision's worst-case regret."""
     counted = counting(game, terms.payoff, choices)
+    if terms.payoff is None and terms.is_rescaled and _has_own_numbers(game):
+        counted.append(f"The saved payoff's numbers are for outcomes {UNIT_SCALE}.")
     measure = "welfare" if counted else "success rate" if binary else "mean outcome"
     drawn = ", with the arms' sizes drawn afresh" if hasattr(game, "probabilities") else ""
     promise = (

@@ -34,6 +34,8 @@ _NEAR = 0.99
 _MOST_RULED_OUT = {1: 1e4, 2: 6e7, 3: 2e6, 4: 1e5, 0: 1e4}
 _FORECAST_ERROR = 1.5
 _LOOK_AHEAD = 10
+# Sizes to try in the search for one at which no rule can meet the target.
+_MOST_ATTEMPTS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -178,17 +180,19 @@ class _Search:
         self.exact = meets == misses + 1 and exact[misses]
         return int(meets)
 
-    def fewest(self, multiple: int) -> int:
-        """One more than a multiple at which no rule can meet the target."""
+    def fewest(self, multiple: int) -> int | None:
+        """One more than a multiple at which no rule can meet the target, if one is found."""
         from mmrjax.nature.continuum.priors import least_favourable
 
-        for _ in range(8):
+        for attempt in range(_MOST_ATTEMPTS):
             risk = least_favourable(large_trial(self.game(multiple).declared_parts())).risk
             require_ordered(risk, self.tried.get(multiple, math.inf), "the minimax regret")
             if risk > self.target:
                 return multiple + 1
-            multiple = math.floor(multiple * (risk / self.target) ** 2 * 0.999)
-        return 0
+            # Regret falls with the size's root, or more slowly where outcomes are rare. So each
+            # attempt steps further than the last.
+            multiple = math.floor(multiple * (0.999 * (risk / self.target) ** 2) ** (1 + attempt))
+        return None
 
     def _value(self, multiple: int) -> tuple[float, bool]:
         """A bound on the value, and whether it settles which side of the target that is on."""

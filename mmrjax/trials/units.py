@@ -10,15 +10,11 @@ import numpy as np
 
 from mmrjax.data.trial import Trial, from_counts
 from mmrjax.errors import InputError
-from mmrjax.games.payoffs import AbstractPayoff, Loss, Payoff, as_plain, has_own_loss
+from mmrjax.games.payoffs import AbstractPayoff, Loss, as_plain, has_own_loss
 from mmrjax.games.stakes import resolved
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
-from mmrjax.numerics.modules import overrides
-from mmrjax.numerics.precision import enable_x64
-
-# A loss is probed this share of the range inside its ends, at which it may be infinite.
-_PROBE = 0.05
+from mmrjax.trials.directions import Reading, reading_for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,10 +55,11 @@ class Units:
         if self == Units():
             return payoff
         resolved(payoff, arms, count, relative=False)  # Errors should be about the user's payoff.
-        sign = -1.0 if self.reverses(payoff, count) else 1.0
+        reading = self.reading(payoff, count)
+        ends = sorted((self.worst, self.best))
         # The payoff is applied to `start + slope * m`, where m is a mean in the game.
-        start = sign * self.worst
-        slope = sign * (self.best - self.worst)
+        start = reading.of(self.worst, *ends)
+        slope = reading.of(self.best, *ends) - start
         if has_own_loss(payoff):
             return Loss(lambda means: jnp.asarray(payoff.loss(start + slope * means)) / self.scale)
         plain = as_plain(payoff, arms, count)
@@ -78,33 +75,11 @@ class Units:
             dataclasses.replace(plain, values=values, costs=0 - offsets / self.scale), arms, count
         )
 
-    def reverses(self, payoff: AbstractPayoff, count: int) -> bool:
-        """Whether `payoff` is given each mean with its sign reversed, so that lower is better.
-
-        A function of the user's own may already be written for a bad outcome. It is left alone.
-        """
+    def reading(self, payoff: AbstractPayoff, count: int) -> Reading:
+        """What `payoff` is given in place of each mean."""
         if self.best > self.worst:
-            return False
-        is_own = has_own_loss(payoff) or overrides(payoff, Payoff, "welfare")
-        return not (is_own and self._prefers_lower(payoff, count))
-
-    def _prefers_lower(self, payoff: AbstractPayoff, count: int) -> bool:
-        """Whether each choice gains on all the others as its own mean alone falls."""
-
-        def losses(choice: int, share: float) -> np.ndarray:
-            shares = np.where(np.arange(count) == choice, share, 0.5)
-            with enable_x64():
-                return np.asarray(payoff.loss(jnp.asarray(self.best + self.scale * shares)))
-
-        for choice in range(count):
-            low = losses(choice, _PROBE)
-            high = losses(choice, 1 - _PROBE)
-            if len(low) != count:
-                return False
-            rises = high - low
-            if not (rises[choice] > np.delete(rises, choice)).all():
-                return False
-        return True
+            return Reading.AS_IT_IS
+        return reading_for(payoff, count, self.best, self.worst)
 
 
 def given_trial(

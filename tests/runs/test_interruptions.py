@@ -88,6 +88,8 @@ def test_an_interrupted_index_rule_has_true_bounds():
     assert any(answer.solution.status == "interrupted" for answer in answers)
     for answer in answers:
         solution = answer.solution
+        is_noted = any("was interrupted" in note for note in answer.notes)
+        assert is_noted == (solution.status == "interrupted")
         assert solution.game.regret(solution.rule, states).max() <= answer.max_regret
 
 

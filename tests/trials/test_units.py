@@ -70,12 +70,56 @@ def test_prices_in_code_mean_what_costs_do(lower_is_better):
 
 @pytest.mark.parametrize(
     "payoff",
-    [Mine(), Priced((0, 0.05)), mj.Loss(shortfall), mj.Loss(lambda means: means - means.min())],
-    ids=["subclass", "own class", "loss", "loss for a bad outcome"],
+    [
+        Mine(),
+        Priced((0, 0.05)),
+        mj.Loss(shortfall),
+        mj.Loss(lambda means: means - means.min()),
+        mj.Loss(lambda means: shortfall(means**2)),
+    ],
+    ids=["subclass", "own class", "loss", "loss for a bad outcome", "squares"],
 )
 def test_where_lower_is_better_the_arm_with_fewer_bad_outcomes_is_chosen(payoff):
     decision = decided(DEATHS, lower_is_better=True, payoff=payoff, limits=LIMITS)
     np.testing.assert_allclose(decision.probabilities, (0, 1), atol=1e-9)
+
+
+SHARES = np.linspace(0, 1, 5)
+
+
+@pytest.mark.parametrize(
+    ("loss", "choice"),
+    [
+        (lambda m: 1 - m / m.max(), 1),
+        (lambda m: jnp.log(m.max() / m), 1),
+        (lambda m: 1.0 * (m > m.min() + 3), 1),
+        (lambda m: jnp.append(m - m.min(), 1.0), 1),
+        (lambda m: ((1 - SHARES) * m[0] + SHARES * m[1] - m.min()) ** 2, 4),
+        (lambda m: ((1 - SHARES) * m[0] + SHARES * m[1] - m.max()) ** 2, 4),
+    ],
+    ids=["ratio", "logarithm", "step", "abstaining", "shares, bad outcome", "shares, good outcome"],
+)
+def test_a_loss_in_either_direction_chooses_the_lower_scores(loss, choice):
+    data = trial([6] * 10, [1] * 10)
+    options = {"range": (1, 6), "lower_is_better": True, "limits": {"grid": 20}}
+    decision = decided(data, payoff=mj.Loss(loss), **options)
+    assert decision.probabilities[choice] == pytest.approx(1)
+    assert decision.minimax_lower > 1e-4
+
+
+def test_a_loss_with_no_direction_cannot_be_reversed():
+    with pytest.raises(mj.InputError, match="cannot be reversed"):
+        decided(DEATHS, lower_is_better=True, payoff=mj.Loss(lambda means: (means - 0.5) ** 2))
+
+
+def test_reversing_twice_earns_a_note():
+    decision = decided(DEATHS, lower_is_better=True, payoff=mj.Payoff(values=(-1, -1)))
+    assert any("reverses them again" in note for note in decision.notes)
+
+
+def test_a_saved_payoff_is_said_to_be_on_the_unit_scale():
+    saved = mj.solve(mj.FixedAssignment((5, 5), payoff=mj.Payoff(costs=(0, 0.1))))
+    assert "on a scale from 0" in decided(SCORES, range=(1, 6), solution=saved).guarantee
 
 
 def test_dropped_rows_are_not_called_random_when_observed_covers_them():

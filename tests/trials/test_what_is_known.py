@@ -155,6 +155,48 @@ def test_a_short_arm_that_is_favoured_on_worse_results_earns_a_note(sizes, succe
     assert "--where can rule out high means" in note
 
 
+@pytest.mark.parametrize(
+    ("sizes", "successes", "options", "words"),
+    [
+        ((300, 100), (0, 0), {"payoff": mj.Payoff(caution=3)}, "no better than"),
+        ((10, 10, 11), (5, 6, 7), {}, "close samples"),
+    ],
+    ids=["a tie", "close samples"],
+)
+def test_other_surprises_earn_a_note(sizes, successes, options, words):
+    decision = mj.decide(sizes=sizes, successes=successes, **options)
+    assert decision.probabilities[1] > 0.5
+    (note,) = decision.notes
+    assert words in note
+
+
+@pytest.mark.parametrize(
+    ("sizes", "successes", "where"),
+    [
+        ((400, 400), (184, 180), "mu1 <= 0.4, mu2 >= 0.39"),
+        ((400, 790), (188, 363), "mu1 <= 0.4"),
+        ((1000, 100_000), (320, 30_400), "mu1 <= 0.3"),
+        ((100, 10**6), (1, 1050), "mu1 <= 0.001, mu2 <= 0.002"),
+        ((1000, 1000, 1000), (340, 335, 200), "mu1 <= 0.3"),
+    ],
+    ids=str,
+)
+def test_a_rival_that_is_clear_of_an_arms_range_beats_it(sizes, successes, where):
+    decision = mj.decide(sizes=sizes, successes=successes, where=where)
+    assert decision.probabilities[1] == pytest.approx(1)
+    assert ratio(decision) < 1.15
+
+
+def test_a_worst_state_near_1_is_printed_in_full():
+    game = mj.Innovations((200_000,), 0.99999)
+    assert ", 0.99999)" in repr(mj.max_regret(game, mj.z_test(game)))
+
+
+def test_a_plan_for_rare_outcomes_has_a_useful_lower_limit():
+    plan = mj.plan(1e-5, status_quo=1e-4)
+    assert 0.7 * plan.sizes[0] < plan.fewest[0] <= plan.sizes[0]
+
+
 def test_ruling_out_high_means_then_favours_the_long_arm():
     decision = mj.decide(sizes=(12, 156), successes=(0, 4), where="mu1 <= 0.03")
     assert decision.probabilities == (0, 1)

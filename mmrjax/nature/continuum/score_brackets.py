@@ -50,7 +50,7 @@ def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float
     found = _by_either_method(trial.only(kept), rule.only(kept), enough)
     if len(kept) == trial.choices:
         return found
-    upper = found.upper + trial.lead_of_others(kept)
+    upper = min(found.upper + trial.lead_of_others(kept), trial.largest_loss)
 
     def with_the_others_high(own_means: np.ndarray, own_regret: float) -> Bracket:
         means = np.array(trial.highs)

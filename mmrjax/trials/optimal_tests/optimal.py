@@ -167,10 +167,12 @@ def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
     if len(sizes) != 2:
         raise InputError(f"The test compares two arms, not {len(sizes)}.")
     if max(sizes) > MAX_UNITS or math.prod(size + 1 for size in sizes) > MAX_SAMPLES:
+        remedy = "Fisher's exact test (scipy.stats.fisher_exact) keeps its level at any size."
+        if difference.any():
+            remedy = "With a margin, mmrjax has no exact test for a trial this large."
         raise InputError(
             f"Arms of {sizes[0]} and {sizes[1]} are past the test's limit: {MAX_UNITS} units in an "
-            f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. With no margin, "
-            "Fisher's exact test (scipy.stats.fisher_exact) keeps its level at any size."
+            f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. {remedy}"
         )
     if difference.ndim or not abs(difference) < 1:
         raise InputError(f"The margin must be one number strictly between -1 and 1; got {margin}.")

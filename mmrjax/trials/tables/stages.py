@@ -44,8 +44,8 @@ _PRICE_OF_MONOTONICITY = 0.01
 # restrictions or unseen outcomes come near it.
 _WORK_SECONDS = 8.0
 _UNFINISHED = (
-    "The search for the least average regret reached its limit, so this rule was chosen for its "
-    "worst case alone. --seconds allows more."
+    "The search for the least average regret did not finish, so this rule was chosen for its "
+    "worst case alone. A longer limit (--seconds) may let it."
 )
 
 

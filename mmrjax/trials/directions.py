@@ -1,0 +1,86 @@
+"""How a payoff is made to prefer lower means, where lower outcomes are better.
+
+A function of the user's own may be written for a good outcome or for a bad one, and only trying it
+can tell which. Its first choices are taken to stand for the arms, in order.
+"""
+
+import enum
+
+import jax.numpy as jnp
+import numpy as np
+
+from mmrjax.errors import InputError
+from mmrjax.games.payoffs import AbstractPayoff, Payoff, has_own_loss
+from mmrjax.numerics.modules import overrides
+from mmrjax.numerics.precision import enable_x64
+
+# A loss is probed this share of the range inside its ends, at which it may be infinite.
+_PROBE = 0.05
+# Changes in loss that differ by less than this share of the largest loss are equal.
+_ROUNDING = 1e-9
+
+
+class Reading(enum.Enum):
+    """What a payoff is given in place of each mean."""
+
+    AS_IT_IS = "The payoff already prefers lower means, so it was given them as they are."
+    NEGATED = "As lower is better, the payoff was given each mean with its sign reversed."
+    MIRRORED = (
+        "As lower is better, the payoff was given each mean mirrored in the outcome's range, so "
+        "that the lowest became the highest."
+    )
+
+    def of(self, mean: float, low: float, high: float) -> float:
+        """What stands for a `mean` of an outcome that runs from `low` to `high`."""
+        return {
+            Reading.AS_IT_IS: mean,
+            Reading.NEGATED: -mean,
+            Reading.MIRRORED: low + high - mean,
+        }[self]
+
+
+def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> Reading:
+    """The first reading under which a payoff of `count` means prefers the lower ones."""
+
+    def suits(reading: Reading) -> bool:
+        best = reading.of(low, low, high)
+        worst = reading.of(high, low, high)
+        return prefers(payoff, count, best, worst)
+
+    if has_own_loss(payoff):
+        # A change of sign does not reverse a square or a ratio, but mirroring does.
+        for reading in Reading:
+            if suits(reading):
+                return reading
+        raise InputError(
+            "Lower is better, but the payoff's loss does not favour an arm as its mean falls, nor "
+            "as it rises, so it cannot be reversed. Write the loss for the outcome as it is, and "
+            "leave out --lower-is-better."
+        )
+    if overrides(payoff, Payoff, "welfare") and suits(Reading.AS_IT_IS):
+        return Reading.AS_IT_IS
+    return Reading.NEGATED
+
+
+def prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> bool:
+    """Whether each choice gains most as its own mean goes from `worst` to `best`.
+
+    Meanwhile the other means go the other way.
+    """
+    good = best + _PROBE * (worst - best)
+    bad = worst + _PROBE * (best - worst)
+
+    def losses(choice: int, own: float, others: float) -> np.ndarray:
+        means = np.where(np.arange(count) == choice, own, others)
+        with enable_x64():
+            return np.asarray(payoff.loss(jnp.asarray(means)))[:count]
+
+    choices = len(losses(0, good, bad))
+    before = np.array([losses(choice, bad, good) for choice in range(choices)])
+    after = np.array([losses(choice, good, bad) for choice in range(choices)])
+    gains = before - after
+    if not np.isfinite(gains).all():
+        return False
+    leads = np.diag(gains)[:, None] - gains
+    tolerance = _ROUNDING * abs(before).max()
+    return bool(leads.min() >= -tolerance and leads.max() > tolerance)
