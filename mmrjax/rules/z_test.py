@@ -13,6 +13,8 @@ from mmrjax.rules.textbook import z_test_table
 
 # Rounding moves the edge of significance by less than this, as a difference of means.
 _ROUNDING = 1e-13
+# A control that not even a sample mean of 1 beats scores this much above 1.
+_OUT_OF_RANGE = 1e-12
 # The arms' significant differences are compared on this many cells of the control's sample mean.
 _CELLS = 2000
 
@@ -41,7 +43,10 @@ class ZTest(AbstractScoreRule):
     def edges(self, arm: int, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scores = counts / self.sizes[arm]
         if arm == self._control:
-            scores = np.minimum(scores + self._leads(scores[..., None]).min(-1), 1)
+            beaten_above = np.minimum(scores + self._leads(scores[..., None]).min(-1), 1)
+            scores = np.where(
+                scores > self._unbeatable + _ROUNDING, 1 + _OUT_OF_RANGE, beaten_above
+            )
         return scores, scores
 
     def offsets(self, arm: int, low: float, high: float) -> tuple[float, float]:
@@ -49,7 +54,7 @@ class ZTest(AbstractScoreRule):
             return 0.0, 0.0
         ends = np.clip([low, high], 0, 1)
         least, most = self._lead_ranges(ends)
-        return min(least.min(), 1 - ends[1]), most.min()
+        return min(least.min(), 1 - ends[1]), most.min() + _OUT_OF_RANGE
 
     def distance(self, arm: int, low: float, high: float, reach: float, lift: float) -> float:
         return abs(lift) + reach + self.offsets(arm, low - reach, high + reach)[1]
@@ -87,6 +92,12 @@ class ZTest(AbstractScoreRule):
         others = np.unique(self.sizes[1:]).astype(float)
         control = self.sizes[0]
         return self._critical**2 * (1 / control + 1 / others), others / (control + others)
+
+    @property
+    def _unbeatable(self) -> float:
+        """The control's sample mean x from which no lead is significant, not even t = 1 - x."""
+        scale, share = self._coefficients
+        return float(1 - (scale * (1 - share) / (1 + scale * (1 - share) ** 2)).min())
 
     def _leads(self, means: np.ndarray) -> Float[np.ndarray, "*means sizes"]:
         """The lead t over a control's sample mean x beyond which an arm is significant.

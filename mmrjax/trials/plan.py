@@ -176,6 +176,8 @@ class _Search:
                 guess = (
                     min(2 * misses, self.largest) if meets == math.inf else (misses + meets) // 2
                 )
+            if not exact[multiple] and meets < math.inf and not misses < guess < meets:
+                guess = (misses + meets) // 2  # The forecast is poor here, and would only creep.
             multiple = int(min(max(guess, misses + 1), meets - 1))
         self.exact = meets == misses + 1 and exact[misses]
         return int(meets)

@@ -1,5 +1,6 @@
 """Bounds for rules that are never written out, against exact tables and against simulation."""
 
+import functools
 import itertools
 import math
 
@@ -15,6 +16,7 @@ from mmrjax.nature.continuum.envelopes import Envelopes, Mesh
 from mmrjax.nature.continuum.large_samples import LevelSearch
 from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.nature.continuum.score_brackets import bracket
+from mmrjax.nature.continuum.short_arms import short_arm_bracket
 from mmrjax.numerics.binomial import binomial
 from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.z_test import ZTest
@@ -90,6 +92,24 @@ def test_the_z_test_chooses_the_highest_score_within_its_margins(sizes, level):
         offsets = (scores[..., 0] - shares)[(low <= shares) & (shares <= high)]
         least, most = rule.offsets(0, low, high)
         assert ((least - 1e-15 <= offsets) & (offsets <= most + 1e-15)).all()
+
+
+@pytest.mark.parametrize("make", [EmpiricalSuccess, functools.partial(ZTest, level=0.05)])
+@pytest.mark.parametrize(
+    "game",
+    [
+        mj.FixedAssignment((1, 400)),
+        mj.FixedAssignment((600, 12), payoff=mj.Payoff(costs=(0, 0.1), caution=2)),
+        mj.FixedAssignment((30, 900), where="mu1 <= 0.05, 0.01 <= mu2 <= 0.05"),
+    ],
+    ids=repr,
+)
+def test_a_short_arm_beside_a_long_one_against_the_table(game, make):
+    rule = make(game.sizes, None)
+    exact = mj.max_regret(game, rule.table, 1e-7)
+    lower, upper, means = short_arm_bracket(trial_of(game), rule)
+    assert lower <= game.regret(rule.table, means)
+    assert exact.lower <= upper <= 1.1 * lower
 
 
 def random_narrow_game(rng):

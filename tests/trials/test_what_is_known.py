@@ -193,7 +193,7 @@ def test_a_worst_state_near_1_is_printed_in_full():
 
 
 def test_a_plan_for_rare_outcomes_has_a_useful_lower_limit():
-    plan = mj.plan(1e-5, status_quo=1e-4)
+    plan = mj.plan(5e-7, status_quo=1e-5)
     assert 0.7 * plan.sizes[0] < plan.fewest[0] <= plan.sizes[0]
 
 

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.continuum.count_windows import windowed_bracket
 from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
+from mmrjax.nature.continuum.short_arms import short_arm_bracket
 from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.scores import AbstractScoreRule
 
@@ -39,7 +40,7 @@ def bracket(trial: LargeTrial, rule: AbstractScoreRule, enough: float = 0.0) -> 
     with threadpool_limits(1, "blas"):
         if isinstance(rule, IndexRule):
             return _among_choices_that_matter(trial, rule, enough)
-        return _by_either_method(trial, rule, enough)
+        return _by_any_method(trial, rule, enough)
 
 
 def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float) -> Bracket:
@@ -47,7 +48,7 @@ def _among_choices_that_matter(trial: LargeTrial, rule: IndexRule, enough: float
     kept = rule.possible_choices()
     if len(kept) == 1:
         return _for_one_choice(trial, kept[0])
-    found = _by_either_method(trial.only(kept), rule.only(kept), enough)
+    found = _by_any_method(trial.only(kept), rule.only(kept), enough)
     if len(kept) == trial.choices:
         return found
     upper = min(found.upper + trial.lead_of_others(kept), trial.largest_loss)
@@ -72,13 +73,21 @@ def _for_one_choice(trial: LargeTrial, choice: int) -> Bracket:
     return Bracket(max(float(loss), 0), trial.lead_of_others([choice]), means)
 
 
-def _by_either_method(trial: LargeTrial, rule: AbstractScoreRule, enough: float) -> Bracket:
+def _by_any_method(trial: LargeTrial, rule: AbstractScoreRule, enough: float) -> Bracket:
+    """The quick methods that suit the trial, and the search over levels if they leave a gap."""
     brackets = []
-    windowed = windowed_bracket(trial, rule)
-    if windowed is not None:
-        brackets.append(Bracket(*windowed))
-    if not brackets or brackets[0].upper > (enough or _NARROW * brackets[0].lower):
-        brackets.append(_by_levels(trial, rule, enough))
+    for method in (short_arm_bracket, windowed_bracket):
+        found = method(trial, rule)
+        if found is None:
+            continue
+        brackets.append(Bracket(*found))
+        best = _narrowest(brackets)
+        if best.upper <= (enough or _NARROW * best.lower):
+            return best
+    return _narrowest([*brackets, _by_levels(trial, rule, enough)])
+
+
+def _narrowest(brackets: list[Bracket]) -> Bracket:
     attained = max(brackets, key=lambda found: found.lower)
     return attained._replace(upper=min(found.upper for found in brackets))
 
