@@ -22,6 +22,14 @@ _MOST_SAMPLES = {1: 3001, 2: 110_000, 3: 12_000, 4: 1500, 5: 250, 0: 0}
 _SHORTENED_STEPS = 40
 
 
+class _GivenTolerance(Settings):
+    """`decide` is looser than `solve` by default, so it must meet `solve`'s default if asked to."""
+
+    @property
+    def has_tolerance(self) -> bool:
+        return True
+
+
 def uses_table(game: AbstractTrialGame, limits: dict) -> bool:
     """Whether the rule will be a table. If it must be one and cannot, that is refused here."""
     if limits.get("grid") is None and needs_no_table(game.declared_parts(), _MOST_SAMPLES):
@@ -32,7 +40,8 @@ def uses_table(game: AbstractTrialGame, limits: dict) -> bool:
 
 def sensible_solution(game: AbstractTrialGame, limits: dict, notes: list[str]) -> Solution:
     """`limits` are those of `solve`. What the user must know is added to `notes`."""
-    settings = Settings(**limits)
+    is_given = "rtol" in limits or "atol" in limits
+    settings = _GivenTolerance(**limits) if is_given else Settings(**limits)
 
     def solved(game: AbstractGame) -> Solution:
         assert isinstance(game, AbstractTrialGame)

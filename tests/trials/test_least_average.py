@@ -109,7 +109,9 @@ def test_samples_that_the_worst_case_never_reaches(sizes, successes, options, pr
     assert decision.probabilities == pytest.approx(probabilities, abs=1e-9)
 
 
-@pytest.mark.parametrize(("sizes", "rtol"), [((9, 25), 1e-7), ((9, 25), 1e-3), ((3, 4, 6), 1e-4)])
+@pytest.mark.parametrize(
+    ("sizes", "rtol"), [((9, 25), 1e-7), ((9, 25), 1e-6), ((9, 25), 1e-3), ((3, 4, 6), 1e-4)]
+)
 def test_a_tolerance_is_still_met(sizes, rtol):
     decision = decided(sizes, limits={"rtol": rtol})
     assert decision.solution.status == "converged"
