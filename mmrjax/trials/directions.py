@@ -40,30 +40,35 @@ class Reading(enum.Enum):
 
 
 def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> Reading:
-    """The first reading under which a payoff of `count` means prefers the lower ones."""
-
-    def suits(reading: Reading) -> bool:
-        best = reading.of(low, low, high)
-        worst = reading.of(high, low, high)
-        return prefers(payoff, count, best, worst)
-
-    if has_own_loss(payoff):
-        # A change of sign does not reverse a square or a ratio, but mirroring does.
-        for reading in Reading:
-            if suits(reading):
-                return reading
+    """The reading under which a payoff of `count` means prefers the lower ones."""
+    is_own = has_own_loss(payoff) or overrides(payoff, Payoff, "welfare")
+    if is_own and prefers(payoff, count, low, high):
+        return Reading.AS_IT_IS
+    if not has_own_loss(payoff):
+        return Reading.NEGATED
+    if not prefers(payoff, count, high, low):
         raise InputError(
             "Lower is better, but the payoff's loss does not favour an arm as its mean falls, nor "
             "as it rises, so it cannot be reversed. Write the loss for the outcome as it is, and "
             "leave out --lower-is-better."
         )
-    if overrides(payoff, Payoff, "welfare") and suits(Reading.AS_IT_IS):
-        return Reading.AS_IT_IS
-    return Reading.NEGATED
+    # A loss in linear welfare is reversed as `Payoff` is. A change of sign does not reverse a
+    # square or a ratio, and takes the means where the loss may have no meaning.
+    mirrored = _leads(payoff, count, high, low)
+    negated = _leads(payoff, count, -low, -high)
+    if np.allclose(negated, mirrored, rtol=_ROUNDING, atol=0):
+        return Reading.NEGATED
+    return Reading.MIRRORED
 
 
 def prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> bool:
-    """Whether each choice gains most as its own mean goes from `worst` to `best`.
+    """Whether each choice gains most as its own mean goes from `worst` to `best`."""
+    leads = _leads(payoff, count, best, worst)
+    return bool((leads >= 0).all() and leads.any())
+
+
+def _leads(payoff: AbstractPayoff, count: int, best: float, worst: float) -> np.ndarray:
+    """Row c has what choice c gains on each other, as its mean goes from `worst` to `best`.
 
     Meanwhile the other means go the other way.
     """
@@ -78,9 +83,7 @@ def prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> bo
     choices = len(losses(0, good, bad))
     before = np.array([losses(choice, bad, good) for choice in range(choices)])
     after = np.array([losses(choice, good, bad) for choice in range(choices)])
-    gains = before - after
-    if not np.isfinite(gains).all():
-        return False
-    leads = np.diag(gains)[:, None] - gains
-    tolerance = _ROUNDING * abs(before).max()
-    return bool(leads.min() >= -tolerance and leads.max() > tolerance)
+    with np.errstate(invalid="ignore"):
+        gains = before - after
+        leads = np.diag(gains)[:, None] - gains
+    return np.where(abs(leads) <= _ROUNDING * abs(before).max(), 0, leads)
