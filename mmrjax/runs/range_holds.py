@@ -23,6 +23,9 @@ _BELOW = -1
 _MARGINS = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3)
 # The least margin is taken that raises the highest regret between the two by under this share.
 _PRICE = 0.003
+# A rival this much noisier is seldom clear of an arm's range without beating its score too. Its
+# own scores are shrunk or held back, so a tie with them could lie inside that range.
+_NOISIER = 3
 # Gaps of more standard errors than this add no regret.
 _REACH = 4
 _POINTS = 60
@@ -50,7 +53,7 @@ def _hold_against(
 ) -> float | None:
     """The score at which `arm` ties with a `rival` that is clear of its range on one `side`.
 
-    It is None if the rival's own range does not reach that far.
+    It is None if the rival's own range does not reach past that end, or if it is much noisier.
     """
     end = trial.highs[arm] if side == _ABOVE else trial.lows[arm]
     # At this mean the rival is as good as the arm at that end.
@@ -64,13 +67,16 @@ def _hold_against(
         return float(rule.score(rival, np.array(share))) - rule.costs[rival] + rule.costs[arm]
 
     error = _error(trial.sizes[rival], even)
+    own_error = _error(trial.sizes[arm], end)
+    if error > _NOISIER * own_error:
+        return None
     unit = error * rule.stretch(rival)
     lead = side * (float(rule.score(arm, np.array(end))) - tying_score(even)) / unit
-    noise = _error(trial.sizes[arm], end) * rule.stretch(arm) / unit
+    noise = own_error * rule.stretch(arm) / unit
     room = (even - low if side == _ABOVE else high - even) / error
     margin = _least_margin(*(float(f"{x:.{_DIGITS}g}") for x in (lead, noise, room)))
     clear = even + side * margin * error
-    return tying_score(clear) if low < clear < high else None
+    return tying_score(clear) if 0 < clear < 1 else None
 
 
 def _error(size: int, mean: float) -> float:

@@ -147,13 +147,16 @@ def _is_preferred_anyway(parts: Parts, favoured: _Result, other: _Result) -> boo
         if favours_it or counts_against_other:
             return True
 
-    def welfare(result: _Result) -> float:
-        mean = result.mean
+    costs = payoff.costs
+
+    def welfare(result: _Result, mean: float) -> float:
+        """At the allowed mean that is nearest to `mean`."""
         if result.choice < parts.states.arms:
             low, high = (float(ends[result.choice]) for ends in box)
-            mean = min(max(mean, low), high)
-        assert payoff.costs is not None
-        return mean - float(payoff.costs[result.choice])
+        else:
+            low = high = result.mean
+        return min(max(mean, low), high) - float(costs[result.choice])
 
-    lead = welfare(favoured) - welfare(other)
-    return lead > 0 or (lead == 0 and favoured.mean < other.mean)
+    cannot_be_worse = welfare(favoured, 0) >= welfare(other, 1)
+    lead = welfare(favoured, favoured.mean) - welfare(other, other.mean)
+    return cannot_be_worse or lead > 0 or (lead == 0 and favoured.mean < other.mean)

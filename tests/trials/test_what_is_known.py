@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import binom
 
 import mmrjax as mj
+from mmrjax.games.large_trials import index_rule, large_trial
+from mmrjax.runs.range_holds import held_to_ranges
 
 RARE = "mu1 <= 0.001, mu2 <= 0.001"
 
@@ -195,6 +197,20 @@ def test_a_worst_state_near_1_is_printed_in_full():
 def test_a_plan_for_rare_outcomes_has_a_useful_lower_limit():
     plan = mj.plan(5e-7, status_quo=1e-5)
     assert 0.7 * plan.sizes[0] < plan.fewest[0] <= plan.sizes[0]
+
+
+def test_leaving_a_status_quo_of_0_needs_no_excuse():
+    assert mj.decide(sizes=(6,), successes=(0,), status_quo=0).notes == ()
+
+
+def test_a_noisy_third_arm_does_not_upset_two_long_ones():
+    options = {
+        "where": "mu1 <= 0.002, mu3 <= 0.3",
+        "payoff": mj.Payoff(costs=(0.002, 0.017, 0.015)),
+    }
+    trial = large_trial(mj.FixedAssignment((316_365, 316_365, 3), **options).trial_parts())
+    rule = held_to_ranges(trial, index_rule(trial, restraint=0.5))
+    assert rule((84, 4575, 0))[1] == 0
 
 
 def test_ruling_out_high_means_then_favours_the_long_arm():
