@@ -33,6 +33,12 @@ def variances(low: Scalar, high: Scalar) -> tuple[PyTree, PyTree]:
     return np.minimum(low * (1 - low), high * (1 - high)), middle * (1 - middle)
 
 
+def rough_error(size: int, variance: float) -> float:
+    """About a sample mean's standard error. It is positive with no units or no variance too."""
+    cell = 1 / (size + 1)
+    return math.sqrt((variance + cell) * cell)
+
+
 def reach(size: int, variance: float) -> float:
     """A distance that a sample mean exceeds, on either side, with chance OUT_OF_REACH at most.
 

@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.special import betainc
 
 from mmrjax.games.large_trials import LargeTrial, index_rule, shrinkage_for
-from mmrjax.numerics.binomial import variances
+from mmrjax.numerics.binomial import rough_error, variances
 from mmrjax.rules.index_rule import IndexRule
 
 # An arm that is worth this many units within its range needs no drawing in.
@@ -114,7 +114,9 @@ class _Model:
         lows = np.subtract(trial.lows, trial.costs)
         highs = np.subtract(trial.highs, trial.costs)
         self.overlap = trial.contested
-        errors = [self._error(arm) for arm in range(len(trial.sizes))]
+        errors = [
+            rough_error(size, trial.contested_variance(arm)) for arm, size in enumerate(trial.sizes)
+        ]
         # A mean is known to within its range, however short its arm.
         self.error = math.hypot(*map(min, errors, highs - lows))
         self.noisy = int(np.argmax(errors))
@@ -128,10 +130,6 @@ class _Model:
         # The noisy arm's means come first from here on.
         self.losses = np.moveaxis(trial.losses(states), self.noisy, 0)
         self.laws = [_distribution(size, own) for size, own in zip(trial.sizes, means)]
-
-    def _error(self, arm: int) -> float:
-        cell = 1 / (self.trial.sizes[arm] + 1)
-        return math.sqrt((self.trial.contested_variance(arm) + cell) * cell)
 
     def worst_case(self, rule: IndexRule) -> float:
         """About the rule's highest regret."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mmrjax.games.large_trials import LargeTrial
+from mmrjax.numerics.binomial import rough_error
 from mmrjax.rules.index_rule import IndexRule
 
 _ABOVE = 1
@@ -66,8 +67,8 @@ def _hold_against(
     def tying_score(share: float) -> float:
         return float(rule.score(rival, np.array(share))) - rule.costs[rival] + rule.costs[arm]
 
-    error = _error(trial.sizes[rival], even)
-    own_error = _error(trial.sizes[arm], end)
+    error = rough_error(trial.sizes[rival], even * (1 - even))
+    own_error = rough_error(trial.sizes[arm], end * (1 - end))
     if error > _NOISIER * own_error:
         return None
     unit = error * rule.stretch(rival)
@@ -77,11 +78,6 @@ def _hold_against(
     margin = _least_margin(*(float(f"{x:.{_DIGITS}g}") for x in (lead, noise, room)))
     clear = even + side * margin * error
     return tying_score(clear) if 0 < clear < 1 else None
-
-
-def _error(size: int, mean: float) -> float:
-    cell = 1 / (size + 1)
-    return math.sqrt((mean * (1 - mean) + cell) * cell)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -80,10 +80,7 @@ def on_worse_results(
     likeliest = [result for result in results if result.chance >= chances.max() - _TIE]
     best_first = sorted(results, key=lambda result: -result.mean)
     for favoured, other in itertools.product(likeliest, best_first):
-        is_arm = favoured.choice < len(arms)
-        if not is_arm or not _is_surprising(favoured, other):
-            continue
-        if _is_preferred_anyway(parts, favoured, other):
+        if not _is_surprising(favoured, other) or _is_preferred_anyway(parts, favoured, other):
             continue
         if _LONGER * favoured.size <= other.size:
             return [_short_arm_note(favoured, other, units)]

@@ -31,6 +31,13 @@ from mmrjax.trials.single_state_bounds import WorstState, regret_of_the_unseen
 MAX_SIZE, _MAX_TABLED = 10**9, 10_000
 # Without tables, the search ends once regret is within this share of the target.
 _NEAR = 0.99
+# It aims at this share of the target, which is well within that.
+_AIM = _NEAR**0.3
+# A step makes a trial at most this many times larger: with tables, which are costly, and without.
+_EXACT_GROWTH = 16
+_ROUGH_GROWTH = 10**4
+# With tables, forecasts alone are trusted for this many rounds.
+_FORECAST_ROUNDS = 5
 _MOST_RULED_OUT = {1: 1e4, 2: 6e7, 3: 2e6, 4: 1e5, 0: 1e4}
 _FORECAST_ERROR = 1.5
 _LOOK_AHEAD = 10
@@ -170,17 +177,30 @@ class _Search:
             )
             if meets == misses + 1 or near:
                 break
-            guess = self._forecast(multiple, value if exact[multiple] else value / _NEAR**0.3)
-            guess = min(guess, (16 if exact[multiple] else 10**4) * multiple + 1, self.largest)
-            if round_ > 5 and round_ % 2 and exact[multiple]:
-                guess = (
-                    min(2 * misses, self.largest) if meets == math.inf else (misses + meets) // 2
-                )
-            if not exact[multiple] and meets < math.inf and not misses < guess < meets:
-                guess = (misses + meets) // 2  # The forecast is poor here, and would only creep.
+            if exact[multiple]:
+                guess = self._exact_guess(multiple, misses, meets, round_)
+            else:
+                guess = self._rough_guess(multiple, misses, meets)
             multiple = int(min(max(guess, misses + 1), meets - 1))
         self.exact = meets == misses + 1 and exact[misses]
         return int(meets)
+
+    def _exact_guess(self, multiple: int, misses: int, meets: float, round_: int) -> float:
+        """The forecast; or, every other round once that has been slow, a doubling or a halving."""
+        forecast = self._forecast(multiple, self.tried[multiple])
+        if round_ <= _FORECAST_ROUNDS or round_ % 2 == 0:
+            return min(forecast, _EXACT_GROWTH * multiple + 1, self.largest)
+        if meets == math.inf:
+            return min(2 * misses, self.largest)
+        return (misses + meets) // 2
+
+    def _rough_guess(self, multiple: int, misses: int, meets: float) -> float:
+        """The forecast for a regret just under the target, or a halving if that is known to err."""
+        forecast = self._forecast(multiple, self.tried[multiple] / _AIM)
+        guess = min(forecast, _ROUGH_GROWTH * multiple + 1, self.largest)
+        if meets < math.inf and not misses < guess < meets:
+            return (misses + meets) // 2
+        return guess
 
     def fewest(self, multiple: int) -> int | None:
         """One more than a multiple at which no rule can meet the target, if one is found."""

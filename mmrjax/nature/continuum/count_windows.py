@@ -12,6 +12,7 @@ import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.continuum import mean_cells
+from mmrjax.numerics.contractions import contract
 from mmrjax.rules.scores import AbstractScoreRule
 
 # The most entries in one array, which takes about a second to fill and multiply.
@@ -59,10 +60,5 @@ def _affordable_cells(trial: LargeTrial, lengths: Sequence[int]) -> list[int] | 
 
 
 def _choices(table: np.ndarray, rows: list[np.ndarray]) -> list[np.ndarray]:
-    """Each choice's chance, by a sum over each arm's counts in turn.
-
-    Each sum moves that arm's axis to the end, which leaves the choices first.
-    """
-    for own in rows:
-        table = np.tensordot(table, own, (0, 1))
-    return list(table)
+    """Each choice's chance, where each arm's counts have the chances in its `rows`."""
+    return [np.asarray(contract(own, rows)) for own in np.moveaxis(table, -1, 0)]

@@ -91,11 +91,18 @@ class Envelopes:
         knots = knots + self.lifts[smallest]
         above = capped(_majorant(-knots[None, ::-1], above[None, ::-1], nodes))[::-1]
         below = capped(_majorant(knots[None], below[None], nodes))
-        # Between its floor and its ceiling, a held score has the free one's distribution function.
-        # Past them the bound is 1, from a node earlier so that the line between nodes is too.
-        floor, ceiling = (end + self.lifts[smallest] for end in self.rule.hold(smallest))
-        below = np.where(nodes + mesh.step > ceiling - high, np.maximum(below, 1), below)
-        above = np.where(nodes - mesh.step < floor - low, np.maximum(above, 1), above)
+        return self._held(Envelope(below, above), smallest, low, high, mesh)
+
+    def _held(self, free: Envelope, arm: int, low: float, high: float, mesh: Mesh) -> Envelope:
+        """Between its floor and its ceiling, a held score has the free one's distribution function.
+
+        Past them the bound is 1, from a node earlier so that the line between nodes is too.
+        """
+        floor, ceiling = (end + self.lifts[arm] for end in self.rule.hold(arm))
+        may_reach_ceiling = mesh.nodes + mesh.step > ceiling - high
+        may_reach_floor = mesh.nodes - mesh.step < floor - low
+        below = np.where(may_reach_ceiling, np.maximum(free.below, 1), free.below)
+        above = np.where(may_reach_floor, np.maximum(free.above, 1), free.above)
         return Envelope(below, above)
 
     def _all_exact(
