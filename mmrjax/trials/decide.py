@@ -20,7 +20,6 @@ from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
 from mmrjax.trials.caveats import on_worse_results
-from mmrjax.trials.directions import prefers
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
 from mmrjax.trials.guarantees import Terms, guarantee, names_arms
 from mmrjax.trials.units import Units, given_trial
@@ -164,7 +163,8 @@ def _on_direction(payoff: AbstractPayoff | None, units: Units, count: int) -> li
         return []
     if payoff.file_settings() is None:
         return [units.reading(payoff, count).value]
-    if prefers(payoff, count, units.best, units.worst):
+    values = getattr(payoff, "values", None)
+    if values is not None and np.min(values) < 0 and np.max(values) <= 0:
         return [
             "The values are negative, and --lower-is-better reverses them again, so higher means "
             "count as better. Give one or the other."

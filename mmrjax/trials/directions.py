@@ -42,11 +42,11 @@ class Reading(enum.Enum):
 def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> Reading:
     """The reading under which a payoff of `count` means prefers the lower ones."""
     is_own = has_own_loss(payoff) or overrides(payoff, Payoff, "welfare")
-    if is_own and prefers(payoff, count, low, high):
+    if is_own and _prefers(payoff, count, low, high):
         return Reading.AS_IT_IS
     if not has_own_loss(payoff):
         return Reading.NEGATED
-    if not prefers(payoff, count, high, low):
+    if not _prefers(payoff, count, high, low):
         raise InputError(
             "Lower is better, but the payoff's loss does not favour an arm as its mean falls, nor "
             "as it rises, so it cannot be reversed. Write the loss for the outcome as it is, and "
@@ -61,7 +61,7 @@ def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> 
     return Reading.MIRRORED
 
 
-def prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> bool:
+def _prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> bool:
     """Whether each choice gains most as its own mean goes from `worst` to `best`."""
     leads = _leads(payoff, count, best, worst)
     return bool((leads >= 0).all() and leads.any())

@@ -117,6 +117,11 @@ def test_reversing_twice_earns_a_note():
     assert any("reverses them again" in note for note in decision.notes)
 
 
+def test_values_that_only_reorder_the_choices_are_not_called_negative():
+    decision = decided(DEATHS, lower_is_better=True, payoff=mj.Payoff(values=[[0, 1], [1, 0]]))
+    assert not any("negative" in note for note in decision.notes)
+
+
 def test_a_saved_payoff_is_said_to_be_on_the_unit_scale():
     saved = mj.solve(mj.FixedAssignment((5, 5), payoff=mj.Payoff(costs=(0, 0.1))))
     assert "on a scale from 0" in decided(SCORES, range=(1, 6), solution=saved).guarantee
