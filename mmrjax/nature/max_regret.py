@@ -53,7 +53,7 @@ def has_continuum(game: AbstractGame) -> bool:
 
 def without_table(game: AbstractGame, rule: AbstractScoreRule, enough: float = 0.0) -> WorstCase:
     """The worst case of a score rule, refined until its bound is low `enough` or nearly tight."""
-    from mmrjax.nature.continuum.score_brackets import bracket
+    from mmrjax.nature.large.score_brackets import bracket
 
     parts = game.trial_parts()
     assert parts

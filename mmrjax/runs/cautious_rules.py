@@ -11,7 +11,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import ndtr
 
 from mmrjax.games.large_trials import LargeTrial, cautious_threshold, index_rule
-from mmrjax.nature.continuum.large_samples import LevelSearch
+from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.numerics.binomial import basis
 from mmrjax.rules.index_rule import IndexRule
 

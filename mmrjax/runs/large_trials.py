@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.large_trials import LargeTrial, index_rule
 from mmrjax.games.named_games import Innovations
-from mmrjax.nature.continuum.large_samples import LevelSearch, effort_for
-from mmrjax.nature.continuum.priors import Prior as BoundedPrior
-from mmrjax.nature.continuum.priors import least_favourable
-from mmrjax.nature.continuum.status_quo_priors import beside_the_status_quo
+from mmrjax.nature.large.level_search import LevelSearch, effort_for
+from mmrjax.nature.large.priors import Prior as BoundedPrior
+from mmrjax.nature.large.priors import least_favourable
+from mmrjax.nature.large.status_quo_priors import beside_the_status_quo
 from mmrjax.numerics import clock
 from mmrjax.rules.index_rule import IndexRule
 from mmrjax.runs.cautious_rules import cautious_rule

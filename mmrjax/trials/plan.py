@@ -204,7 +204,7 @@ class _Search:
 
     def fewest(self, multiple: int) -> int | None:
         """One more than a multiple at which no rule can meet the target, if one is found."""
-        from mmrjax.nature.continuum.priors import least_favourable
+        from mmrjax.nature.large.priors import least_favourable
 
         for attempt in range(_MOST_ATTEMPTS):
             risk = least_favourable(large_trial(self.game(multiple).declared_parts())).risk

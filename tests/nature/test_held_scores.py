@@ -8,7 +8,7 @@ import pytest
 
 import mmrjax as mj
 from mmrjax.games.large_trials import index_rule, large_trial
-from mmrjax.nature.continuum.large_samples import LevelSearch
+from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.numerics.binomial import binomial
 from tests import oracle
 

@@ -10,13 +10,13 @@ from scipy.stats import binom
 
 import mmrjax as mj
 from mmrjax.games.large_trials import index_rule, large_trial
-from mmrjax.nature.continuum import envelopes, status_quo_priors
-from mmrjax.nature.continuum.count_windows import windowed_bracket
-from mmrjax.nature.continuum.envelopes import Envelopes, Mesh
-from mmrjax.nature.continuum.large_samples import LevelSearch
-from mmrjax.nature.continuum.priors import least_favourable
-from mmrjax.nature.continuum.score_brackets import bracket
-from mmrjax.nature.continuum.short_arms import short_arm_bracket
+from mmrjax.nature.large import envelopes, status_quo_priors
+from mmrjax.nature.large.count_windows import windowed_bracket
+from mmrjax.nature.large.envelopes import Envelopes, Mesh
+from mmrjax.nature.large.level_search import LevelSearch
+from mmrjax.nature.large.priors import least_favourable
+from mmrjax.nature.large.score_brackets import bracket
+from mmrjax.nature.large.short_arms import short_arm_bracket
 from mmrjax.numerics.binomial import binomial
 from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.z_test import ZTest

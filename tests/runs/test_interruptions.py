@@ -10,7 +10,7 @@ import pytest
 import mmrjax as mj
 from mmrjax.errors import CrossedBounds
 from mmrjax.games.large_trials import index_rule, large_trial
-from mmrjax.nature.continuum.large_samples import LevelSearch
+from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.nature.max_regret import WorstCase
 from tests import oracle
 

@@ -10,8 +10,8 @@ from mmrjax.games.large_trials import large_trial, obstacle
 from mmrjax.games.named_games import Game
 from mmrjax.games.parts import Parts
 from mmrjax.games.trial import AbstractTrialGame
-from mmrjax.nature.continuum.priors import least_favourable
 from mmrjax.nature.discretize import pose
+from mmrjax.nature.large.priors import least_favourable
 from mmrjax.numerics.binomial import variances
 from mmrjax.rules.rule import Rule
 from mmrjax.runs.solution import Prior, Solution

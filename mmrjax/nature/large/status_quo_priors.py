@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum.priors import Prior, rounded_down
+from mmrjax.nature.large.priors import Prior, rounded_down
 from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.contractions import outer
 

@@ -7,9 +7,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum.count_windows import windowed_bracket
-from mmrjax.nature.continuum.large_samples import WORK, LevelSearch, effort_for
-from mmrjax.nature.continuum.short_arms import short_arm_bracket
+from mmrjax.nature.large.count_windows import windowed_bracket
+from mmrjax.nature.large.level_search import WORK, LevelSearch, effort_for
+from mmrjax.nature.large.short_arms import short_arm_bracket
 from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.scores import AbstractScoreRule
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mmrjax.nature.continuum.envelopes import capped
+from mmrjax.nature.large.envelopes import capped
 
 _BATCH = 2**21
 _ROUNDS = 80

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum import rivals as combine
-from mmrjax.nature.continuum.envelopes import Envelope, Envelopes, Mesh, capped, shiftable
-from mmrjax.nature.continuum.rivals import Rival, Strip
+from mmrjax.nature.large import rivals as combine
+from mmrjax.nature.large.envelopes import Envelope, Envelopes, Mesh, capped, shiftable
+from mmrjax.nature.large.rivals import Rival, Strip
 from mmrjax.numerics.binomial import reach, variances
 from mmrjax.rules.scores import AbstractScoreRule
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum.blocks import Block, BlockBounds
+from mmrjax.nature.large.blocks import Block, BlockBounds
 from mmrjax.numerics import clock
 from mmrjax.numerics.binomial import OUT_OF_REACH
 from mmrjax.rules.scores import AbstractScoreRule

@@ -9,8 +9,8 @@ import bisect
 import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum import mean_cells
-from mmrjax.nature.continuum.mean_cells import Counts
+from mmrjax.nature.large import mean_cells
+from mmrjax.nature.large.mean_cells import Counts
 from mmrjax.rules.scores import AbstractScoreRule
 
 # With more counts than this, steps are small enough for the search over levels.

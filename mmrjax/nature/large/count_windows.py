@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.nature.continuum import mean_cells
+from mmrjax.nature.large import mean_cells
 from mmrjax.numerics.contractions import contract
 from mmrjax.rules.scores import AbstractScoreRule
 
