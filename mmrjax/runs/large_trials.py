@@ -17,12 +17,12 @@ from mmrjax.nature.large.priors import least_favourable
 from mmrjax.nature.large.status_quo_priors import beside_the_status_quo
 from mmrjax.numerics import clock
 from mmrjax.rules.index_rule import IndexRule
-from mmrjax.runs.cautious_rules import cautious_rule
-from mmrjax.runs.narrow_ranges import drawn_into_ranges, tuned_for_two
-from mmrjax.runs.range_holds import held_to_ranges
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import History, Prior, Solution
 from mmrjax.runs.solve import solve
+from mmrjax.solvers.index.cautious_rules import cautious_rule
+from mmrjax.solvers.index.narrow_ranges import drawn_into_ranges, tuned_for_two
+from mmrjax.solvers.index.range_holds import held_to_ranges
 
 # The most samples that arms may have together, to count as tiny.
 _TINY = 60

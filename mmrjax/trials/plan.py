@@ -19,13 +19,13 @@ from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.serialization import trial_game
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import max_regret
+from mmrjax.nature.single_state_bounds import WorstState, regret_of_the_unseen
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solve import is_large, solve
 from mmrjax.trials.evaluate import NAMED_RULES
-from mmrjax.trials.single_state_bounds import WorstState, regret_of_the_unseen
 
 # Units in an arm: in any plan, and in one that needs tables.
 MAX_SIZE, _MAX_TABLED = 10**9, 10_000

@@ -72,7 +72,7 @@ def test_the_search_over_levels_holds_a_true_bound_at_every_line(game):
     truth = mj.max_regret(game, rule.table, 1e-6).lower
     search = LevelSearch(trial, rule, 0.16)
     seen = set()
-    with at_each_line(["continuum/large_samples.py"], lambda: seen.add(search.upper)):
+    with at_each_line(["large/level_search.py"], lambda: seen.add(search.upper)):
         search.narrow(1e9)
     assert len(seen) > 3
     assert truth <= min(seen) < 2 * truth
@@ -83,7 +83,7 @@ def test_an_interrupted_index_rule_has_true_bounds():
         return mj.decide(sizes=(100_000,), successes=(99_999,), status_quo=0.99999, limits=limits)
 
     limits = {"max_seconds": 0.3}
-    answers = interrupted_answers(["continuum/large_samples.py", "runs/large_trials.py"], run, 6)
+    answers = interrupted_answers(["large/level_search.py", "runs/large_trials.py"], run, 6)
     states = np.c_[np.linspace(0.9999, 1, 101), np.full(101, 0.99999)]
     assert any(answer.solution.status == "interrupted" for answer in answers)
     for answer in answers:

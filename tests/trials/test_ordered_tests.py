@@ -10,8 +10,8 @@ import pytest
 from scipy.stats import boschloo_exact
 
 import mmrjax as mj
-from mmrjax.trials.optimal_tests import size_bounds
-from mmrjax.trials.optimal_tests.hypotheses import Null
+from mmrjax.nature.hypothesis_tests import size_bounds
+from mmrjax.nature.hypothesis_tests.hypotheses import Null
 from tests.trials.test_optimal_tests import boundary, chances, highest_size, steps_outwards, uniform
 
 LOW_MEANS = ([[0.05, 0.4], [0.2, 0.5]], [2, 1])

@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 import mmrjax as mj
 from mmrjax.games.large_trials import index_rule, large_trial
-from mmrjax.runs.range_holds import held_to_ranges
+from mmrjax.solvers.index.range_holds import held_to_ranges
 
 RARE = "mu1 <= 0.001, mu2 <= 0.001"
 

@@ -9,14 +9,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mmrjax.errors import InputError, non_negative, one_of, require_ordered
+from mmrjax.nature.hypothesis_tests.barnard import Reversal, largest_reversal
+from mmrjax.nature.hypothesis_tests.game import neyman_pearson
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples, alternative
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.samples import checked_batch, counts_of
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
-from mmrjax.trials.optimal_tests.barnard import Reversal, largest_reversal
-from mmrjax.trials.optimal_tests.game import neyman_pearson
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, alternative
 from mmrjax.trials.optimal_tests.randomised import least_favourable, randomised_test
 
 MAX_SAMPLES = 100_000
@@ -137,7 +137,7 @@ def optimal_test(
         prior = least_favourable(null, solution.prior)
         p_values = None
         if not randomized:
-            from mmrjax.trials.optimal_tests import ordering
+            from mmrjax.solvers.ordered_tests import ordering
 
             p_values = ordering.p_values(null, None if weights is None else chances)
             rejected = p_values <= level

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmrjax.nature.hypothesis_tests.barnard import without_noise
+from mmrjax.nature.hypothesis_tests.game import TestGame
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
+from mmrjax.nature.hypothesis_tests.symmetry import orbit_labels, symmetrised
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
 from mmrjax.runs.solve import solve
-from mmrjax.trials.optimal_tests.barnard import without_noise
-from mmrjax.trials.optimal_tests.game import TestGame
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples
-from mmrjax.trials.optimal_tests.symmetry import orbit_labels, symmetrised
 
 # The game is solved to this gap.
 _GAP = 5e-7

@@ -17,9 +17,9 @@ from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
 from mmrjax.solvers.column_generation import ColumnGeneration
-from mmrjax.trials.tables.least_average import Candidate, least_average, worst_case
-from mmrjax.trials.tables.monotone import Neighbours, levelled
-from mmrjax.trials.tables.program import Cap
+from mmrjax.solvers.least_average.cutting_planes import Candidate, least_average, worst_case
+from mmrjax.solvers.least_average.monotone import Neighbours, levelled
+from mmrjax.solvers.least_average.program import Cap
 
 # The second aim may raise the worst case by this share of the minimax value.
 _SLACK = 1e-3

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from scipy import sparse
 
 from mmrjax.games.designs.base import Rows
-from mmrjax.trials.optimal_tests.barnard import excess
-from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
+from mmrjax.nature.hypothesis_tests.barnard import excess
+from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order
 
 # States of the null that are watched, per root of the units: about two to a standard error.
 _STATES_PER_ROOT = 6

@@ -11,8 +11,8 @@ import numpy as np
 from mmrjax.nature.trial_problem import TrialProblem
 from mmrjax.nature.uniform_prior import average_regret
 from mmrjax.numerics import clock
-from mmrjax.trials.tables.monotone import Neighbours
-from mmrjax.trials.tables.program import Cap, Program
+from mmrjax.solvers.least_average.monotone import Neighbours
+from mmrjax.solvers.least_average.program import Cap, Program
 
 _MOST_ROUNDS = 400
 # States to list at first, and to add in a round for each arm after the first.

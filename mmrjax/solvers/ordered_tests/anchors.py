@@ -5,8 +5,8 @@ import bisect
 import numpy as np
 from scipy.stats import hypergeom
 
-from mmrjax.trials.optimal_tests.integer_program import best_addition
-from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
+from mmrjax.solvers.ordered_tests.integer_program import best_addition
+from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order
 
 # In order of importance: each region must nest with those before it.
 _LEVELS = (0.05, 0.025, 0.01, 0.1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
 
 Indices = Int[np.ndarray, " pairs"]
 

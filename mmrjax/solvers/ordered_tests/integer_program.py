@@ -6,7 +6,7 @@ from jaxtyping import Bool
 from scipy import sparse
 
 from mmrjax.numerics.programs import add_rows, quiet_highs
-from mmrjax.trials.optimal_tests.orbits import Chosen, Orbits, Order
+from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order
 
 # The search is limited by these counts and never by time, so the same test comes out every time.
 _NODES = 30

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import gammaln
 
-from mmrjax.trials.optimal_tests.hypotheses import Null
+from mmrjax.nature.hypothesis_tests.hypotheses import Null
 
 Region = Bool[np.ndarray, "first second"]
 Places = Float[np.ndarray, " cells"]

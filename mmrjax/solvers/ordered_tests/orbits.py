@@ -7,11 +7,11 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from mmrjax.games.designs.base import Rows
+from mmrjax.nature.hypothesis_tests.barnard import neighbours
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
+from mmrjax.nature.hypothesis_tests.size_bounds import region_size
+from mmrjax.nature.hypothesis_tests.symmetry import Labels, orbit_labels
 from mmrjax.numerics.contractions import at_states
-from mmrjax.trials.optimal_tests.barnard import neighbours
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples
-from mmrjax.trials.optimal_tests.size_bounds import region_size
-from mmrjax.trials.optimal_tests.symmetry import Labels, orbit_labels
 
 # A rejection region, as the orbits that are in it.
 Chosen = Bool[np.ndarray, " orbits"]

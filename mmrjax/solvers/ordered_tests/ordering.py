@@ -7,12 +7,12 @@ import functools
 
 import numpy as np
 
-from mmrjax.trials.optimal_tests.anchors import anchors
-from mmrjax.trials.optimal_tests.greedy import first_order, order_through
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples, alternative
-from mmrjax.trials.optimal_tests.orbits import Orbits
-from mmrjax.trials.optimal_tests.size_bounds import prefix_sizes
-from mmrjax.trials.optimal_tests.symmetry import standard_form
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples, alternative
+from mmrjax.nature.hypothesis_tests.size_bounds import prefix_sizes
+from mmrjax.nature.hypothesis_tests.symmetry import standard_form
+from mmrjax.solvers.ordered_tests.anchors import anchors
+from mmrjax.solvers.ordered_tests.greedy import first_order, order_through
+from mmrjax.solvers.ordered_tests.orbits import Orbits
 
 # Tests at several levels share an ordering, so the latest are kept. Each takes under 2 MB.
 _REMEMBERED = 8

@@ -7,7 +7,7 @@ from jaxtyping import Int
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mmrjax.trials.optimal_tests.hypotheses import Null, Samples
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
 
 # Each takes a table over the samples to its image, and undoes itself.
 Relabelling = Callable[[np.ndarray], np.ndarray]

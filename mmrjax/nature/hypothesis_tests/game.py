@@ -19,12 +19,12 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.designs.base import Rows
 from mmrjax.games.designs.fixed import FixedSizes
 from mmrjax.nature.grid.finite import DenseSearch, FiniteGame
+from mmrjax.nature.hypothesis_tests.hypotheses import Null
 from mmrjax.nature.problem import Table
 from mmrjax.numerics.arrays import Array, Scalar, largest, namespace
 from mmrjax.numerics.contractions import at_states, over_states
 from mmrjax.numerics.rounding import summing_error
 from mmrjax.rules.restrictions import Unrestricted
-from mmrjax.trials.optimal_tests.hypotheses import Null
 
 _PENALTY = 2.0
 

@@ -1,0 +1,1 @@
+"""The index search: it proposes a rule that needs no table, and proves bounds for it."""
