@@ -19,10 +19,11 @@ from .games.payoffs import Payoff as Payoff
 from .nature.base import AbstractNature as AbstractNature
 from .nature.discretize import discretize as discretize
 from .nature.discretize import pose as pose
-from .nature.grid.finite import FiniteGame as FiniteGame
+from .nature.finite_game import FiniteGame as FiniteGame
 from .nature.max_regret import max_regret as max_regret
-from .rules.restrictions import RuleMenu as RuleMenu
-from .rules.restrictions import ShareBounds as ShareBounds
+from .rules.policies.base import AbstractPolicy as AbstractPolicy
+from .rules.policies.menu import RuleMenu as RuleMenu
+from .rules.policies.shares import ShareBounds as ShareBounds
 from .rules.rule import Rule as Rule
 from .runs.iterate import iterate as iterate
 from .runs.solution import Solution as Solution
@@ -34,6 +35,7 @@ from .solvers.base import Step as Step
 from .solvers.base import Visit as Visit
 from .solvers.column_generation import ColumnGeneration as ColumnGeneration
 from .solvers.fictitious_play import FictitiousPlay as FictitiousPlay
+from .solvers.index_search import IndexSearch as IndexSearch
 from .solvers.mirror_descent import MirrorDescent as MirrorDescent
 from .solvers.weights import AdaptiveWeights as AdaptiveWeights
 from .solvers.weights import LogWeights as LogWeights

@@ -11,7 +11,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import runner_for
-from mmrjax.runs.settings import Settings, prepare, require_solver
+from mmrjax.runs.settings import Settings, prepare, solver_for
 from mmrjax.runs.solve import drive
 
 if TYPE_CHECKING:
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
 
 
 @naming_faults()
-def compare(game: AbstractGame, solvers: Mapping[str, Solver], **limits: Any) -> "xr.Dataset":
+def compare(
+    game: AbstractGame, solvers: Mapping[str, Solver | None], **limits: Any
+) -> "xr.Dataset":
     """Run several solvers on one game, each in turn.
 
     Args:
         game: Any game.
-        solvers: The solvers, by name.
+        solvers: The solvers, by name. None stands for the default.
         limits: The keyword arguments of `solve`. Give a `grid` for all solvers to face the same
             problem: without one, column generation solves over all means.
 
@@ -42,7 +44,9 @@ def compare(game: AbstractGame, solvers: Mapping[str, Solver], **limits: Any) ->
     settings = Settings(**limits)
     if not isinstance(solvers, Mapping) or not solvers:
         raise InputError("compare needs named solvers, such as {'fp': FictitiousPlay()}.")
-    tasks = [prepare(game, require_solver(solver), settings) for solver in solvers.values()]
+    tasks = [
+        prepare(game, solver_for(game, solver, settings), settings) for solver in solvers.values()
+    ]
     outcomes = [without_bounds("interrupted")] * len(tasks)
     times, compiling = [np.zeros(0)] * len(tasks), np.zeros(len(tasks))
     for i, task in enumerate(tasks):

@@ -15,7 +15,7 @@ from mmrjax.batch.results import RESERVED, Outcome, to_dataset
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
 from mmrjax.runs.loop import Solver
-from mmrjax.runs.settings import Settings, require_solver, solver_name
+from mmrjax.runs.settings import Settings, solver_for, solver_name
 from mmrjax.solvers.base import AbstractSolver
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    build: Callable[..., tuple[AbstractGame, Solver]],
+    build: Callable[..., tuple[AbstractGame, Solver | None]],
     axes: Mapping[str, Iterable[Any]],
     **limits: Any,
 ) -> "xr.Dataset":
@@ -33,7 +33,8 @@ def sweep(
     after one compilation, in batches that fit in memory.
 
     Args:
-        build: Takes a keyword argument for each axis, and returns a game and a solver.
+        build: Takes a keyword argument for each axis, and returns a game and a solver. None
+            stands for the default solver.
         axes: For each name, a list of values, or a dict from labels to values.
         limits: The keyword arguments of `solve`.
 
@@ -84,7 +85,8 @@ def _built(build: Callable, values: dict[str, Any], settings: Settings) -> Point
         pair = build(**values)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError("The sweep's function must return a game and a solver.")
-        return Point(require_game(pair[0]), require_solver(pair[1]), settings)
+        game = require_game(pair[0])
+        return Point(game, solver_for(game, pair[1], settings), settings)
     except Exception as error:  # The point is marked with whatever went wrong.
         return error
 

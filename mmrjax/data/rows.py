@@ -17,7 +17,7 @@ from mmrjax.data.tables import (
     text,
 )
 from mmrjax.errors import InputError
-from mmrjax.games.large_trials import MAX_SIZE
+from mmrjax.games.obstacles import MAX_SIZE
 
 _MOST_HEADER_ROWS = 3
 

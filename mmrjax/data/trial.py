@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.large_trials import MAX_SIZE
+from mmrjax.games.obstacles import MAX_SIZE
 from mmrjax.rules.coarsening import Tally, tally
 from mmrjax.rules.samples import checked_successes, counts_of
 

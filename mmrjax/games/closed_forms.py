@@ -1,15 +1,31 @@
 """The games whose solution is known as a formula."""
 
 import dataclasses
+import enum
+from typing import cast
 
 import numpy as np
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.large_trials import index_rule, large_trial
 from mmrjax.games.parts import Parts
+from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.textbook import empirical_success_table
+
+# Writing a rule out holds this many tables.
+_TABLES = 5
+_VALUE_WITH_AN_EMPTY_ARM = 0.25
+
+
+class _Formula(enum.Enum):
+    """The designs whose minimax-regret rule is known."""
+
+    EQUAL_ARMS = enum.auto()
+    FAIR_COIN = enum.auto()
+    EMPTY_ARM = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,36 +51,76 @@ def closed_form(game: AbstractGame) -> ClosedForm:
         0.054308893
     """
     parts = require_game(game).trial_parts()
-    if parts is None or (table := known_table(parts)) is None:
+    formula = _formula_for(parts)
+    if parts is None or formula is None:
         raise InputError(
             "No formula is known for this game. There are formulas for equal arms, two arms "
             "assigned by a fair coin, and two arms of which one is empty, all with the default "
             "payoff and without restrictions or a status quo. Use solve(game)."
         )
-    rule = Rule(table, parts.design.samples)
-    if parts.states.arms > 2:
-        return ClosedForm(rule, None)
-    total = sum(int(size.flat[0]) for size in rule.samples.counts()[1])
-    return ClosedForm(rule, stoye_value(total) if len(set(parts.design.kinds)) == 1 else 0.25)
+    if formula is _Formula.EQUAL_ARMS and needs_no_table(parts, Work.EVALUATING):
+        # For equal arms, the plain index rule is empirical success with ties split evenly.
+        rule = cast(Rule, index_rule(large_trial(parts)))
+    else:
+        rule = Rule(_table(parts, formula), parts.design.samples)
+    return ClosedForm(rule, _value(parts, formula))
 
 
 def known_table(parts: Parts) -> Array | None:
     """The table of the minimax-regret rule, if a formula gives it."""
-    design, states = parts.design, parts.states
-    if not parts.is_standard or parts.restricted or states.where or states.count > states.arms:
+    formula = _formula_for(parts)
+    return None if formula is None else _table(parts, formula)
+
+
+def known_value(parts: Parts | None) -> float | None:
+    """The minimax regret, if a formula gives it."""
+    formula = _formula_for(parts)
+    return None if parts is None or formula is None else _value(parts, formula)
+
+
+def _formula_for(parts: Parts | None) -> _Formula | None:
+    if parts is None or not parts.is_standard or parts.restricted:
         return None
-    alike, fixed = len(set(design.kinds)) == 1, len(design.samples.shape) == states.arms
-    if not (alike and fixed or states.arms == 2 and (alike or fixed and 1 in design.counts)):
+    design = parts.design
+    states = parts.states
+    if states.where or states.status_quo is not None:
         return None
-    parts.require_tables(5)
-    if alike and fixed:
-        return empirical_success_table(design.samples, None, "even")
-    (first, second), (size1, size2) = design.samples.counts()
-    if alike:
-        share = 0.5 + 0.5 * np.sign((2 * second - size2) - (2 * first - size1))
+    are_alike = len(set(design.kinds)) == 1
+    has_fixed_sizes = len(design.samples.shape) == states.arms
+    if are_alike and has_fixed_sizes:
+        return _Formula.EQUAL_ARMS
+    if states.arms != 2:
+        return None
+    if are_alike:
+        return _Formula.FAIR_COIN
+    has_empty_arm = min(design.counts) == 1
+    return _Formula.EMPTY_ARM if has_fixed_sizes and has_empty_arm else None
+
+
+def _table(parts: Parts, formula: _Formula) -> Array:
+    parts.require_tables(_TABLES)
+    samples = parts.design.samples
+    if formula is _Formula.EQUAL_ARMS:
+        return empirical_success_table(samples, None, "even")
+    (first, second), (first_size, second_size) = samples.counts()
+    if formula is _Formula.FAIR_COIN:
+        # The arm whose successes outnumber its failures by more is chosen.
+        lead = (2 * second - second_size) - (2 * first - first_size)
+        share = 0.5 + 0.5 * np.sign(lead)
     else:
-        share = (second + size1 - first) / (size1 + size2)
+        # The arm with units is chosen with a chance equal to its sample mean.
+        share = (second + first_size - first) / (first_size + second_size)
     return np.stack([1 - share, share], -1)
+
+
+def _value(parts: Parts, formula: _Formula) -> float | None:
+    if parts.states.arms > 2:
+        return None
+    if formula is _Formula.EMPTY_ARM:
+        return _VALUE_WITH_AN_EMPTY_ARM
+    first, second = (count - 1 for count in parts.design.counts)
+    # Under a fair coin, either arm can have all of the units.
+    return stoye_value(first if formula is _Formula.FAIR_COIN else first + second)
 
 
 def stoye_value(total: int) -> float:

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from mmrjax.games.obstacles import obstacle
 from mmrjax.games.parts import Parts
-from mmrjax.games.table_limits import fits_table
 from mmrjax.numerics.binomial import reach, variances
 from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.holds import NO_CEILING, NO_FLOOR
@@ -19,10 +19,6 @@ _TINY_SHRINKAGE = {0: 0.5, 1: 0.22}
 _UNSHRUNK = 2000
 # A lead of this many standard errors shows in a sample.
 _CLEAR_LEAD = 2
-# Beyond this, a count's cell is too narrow beside the rounding of a score.
-MAX_SIZE = 10**10
-# By the number of arms, or 0 for any other: a table this large is searched in about a minute.
-_MOST_EVALUATED = {1: 5e4, 2: 2e7, 3: 2e6, 4: 1e5, 0: 1e4}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +40,13 @@ class LargeTrial:
     @property
     def choices(self) -> int:
         return len(self.lows)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every choice is an arm with any mean, and there are no costs and no caution."""
+        has_free_means = max(self.lows) == 0 and min(self.highs) == 1
+        has_costs = any(self.costs)
+        return self.status_quo is None and has_free_means and not has_costs and self.caution == 1
 
     def size(self, choice: int) -> float:
         return self.sizes[choice] if choice < len(self.sizes) else math.inf
@@ -189,38 +192,6 @@ def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
         floors=(NO_FLOOR,) * len(trial.sizes),
         ceilings=(NO_CEILING,) * len(trial.sizes),
     )
-
-
-def obstacle(parts: Parts | None) -> str | None:
-    """Why a game's bounds need a table, in words; None if they do not."""
-    if parts is None or not parts.is_provable or not (payoff := parts.payoff.linear):
-        return "a game defined by code"
-    if payoff.scenarios:
-        return "outcomes that are not all observed"
-    if payoff.costs is None:
-        return "`values`"
-    if payoff.caution is not None and payoff.choices > 2:
-        return "caution among three or more choices"
-    if parts.design.samples.record() is not None:
-        return "random assignment"
-    if parts.restricted:
-        return "a policy"
-    if parts.states.region.box is None:
-        return "a `where` that compares means"
-    return (
-        f"over {MAX_SIZE:.0e} units in an arm" if max(parts.design.counts) > MAX_SIZE + 1 else None
-    )
-
-
-def needs_no_table(
-    parts: Parts | None, most_samples: Mapping[int, float] = _MOST_EVALUATED
-) -> bool:
-    """Whether a game can do without a table, and one would be too large or too slow."""
-    if parts is None or obstacle(parts):
-        return False
-    counts = parts.design.counts
-    is_slow = math.prod(counts) > most_samples.get(len(counts), most_samples[0])
-    return is_slow or not fits_table(parts)
 
 
 def large_trial(parts: Parts) -> LargeTrial:

@@ -14,7 +14,7 @@ from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.states import Where
 from mmrjax.games.trial import DEFAULT_PAYOFF, AbstractTrialGame
 from mmrjax.numerics.arrays import Array, is_traced, numbers
-from mmrjax.rules.restrictions import AbstractPolicy
+from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.rules.samples import Counts, counts_of
 
 
@@ -25,7 +25,7 @@ class FixedAssignment(AbstractTrialGame):
         sizes: The number of units on each arm. A size may be 0.
         where: What is known of the means: linear comparisons such as `"mu2 >= 0.9*mu1"`, or a
             predicate on the vector of means, with which bounds hold on a grid only.
-        policy: A `ShareBounds` or a `RuleMenu`, to restrict the rules.
+        policy: A `ShareBounds`, a `RuleMenu` or an `AbstractPolicy`, to restrict the rules.
         benchmark: Under a policy, whether regret is against the `"best_allowed"` rule or the
             `"best_arm"`.
         payoff: What each choice loses. By default a choice is worth its mean.

@@ -5,7 +5,8 @@ from typing import cast
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.large_trials import LargeTrial, index_rule, large_trial, needs_no_table
+from mmrjax.games.large_trials import LargeTrial, index_rule, large_trial
+from mmrjax.games.table_limits import PLAY_TABLES, Work, needs_no_table
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.rule import Rule
@@ -28,7 +29,7 @@ def _arms(game: AbstractGame) -> tuple[Samples, Array | None]:
 
 def _large(game: AbstractGame) -> LargeTrial | None:
     parts = game.declared_parts() if isinstance(game, AbstractTrialGame) else None
-    return large_trial(parts) if parts and needs_no_table(parts) else None
+    return large_trial(parts) if parts and needs_no_table(parts, Work.EVALUATING) else None
 
 
 def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
@@ -95,7 +96,7 @@ def papers_start(game: AbstractGame, ties: str) -> Rule | None:
     parts = require_game(game).trial_parts()
     if parts is None or not parts.is_standard or parts.restricted:
         return None
-    parts.require_tables(12)
+    parts.require_tables(PLAY_TABLES)
     if ties in ("first", "last"):
         return empirical_success(game, ties)
     plain = parts.states.arms == parts.states.count == 2 and parts.states.where is None

@@ -17,7 +17,8 @@ from mmrjax.numerics.arrays import Array, DType, Scalar, maximum, namespace
 from mmrjax.numerics.contractions import at_states, over_states
 from mmrjax.numerics.modules import Part
 from mmrjax.numerics.rounding import unit_roundoff
-from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
+from mmrjax.rules.policies.rule_sets import AbstractRuleSet
+from mmrjax.rules.policies.shares import Unrestricted
 
 # Floats that the partial contractions of a run of states may take.
 _PART = 2**22
@@ -31,17 +32,17 @@ class Parts(Part):
     design: AbstractDesign
     payoff: LinearLoss | GeneralLoss
     states: States
-    rules: AbstractPolicy
+    rules: AbstractRuleSet
     relative: bool = eqx.field(static=True)
 
     @property
-    def rivals(self) -> AbstractPolicy:
+    def rivals(self) -> AbstractRuleSet:
         """The rules of which the benchmark is the best."""
         return self.rules if self.relative else Unrestricted()
 
     @property
     def restricted(self) -> bool:
-        return type(self.rules) is not Unrestricted
+        return self.rules.restricts
 
     @property
     def is_standard(self) -> bool:
@@ -93,7 +94,7 @@ class Parts(Part):
         )
 
     def advantages(
-        self, rules: AbstractPolicy, gains: list[Scalar], rows: Rows, contraction: Callable
+        self, rules: AbstractRuleSet, gains: list[Scalar], rows: Rows, contraction: Callable
     ) -> list[Scalar]:
         """What each action of `rules` gains over the last choice, in the states behind `rows`."""
         return rules.advantages(gains, lambda table: contraction(self.design.lift(table), rows))

@@ -10,7 +10,8 @@ from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.named_games import FixedAssignment, Innovations, RandomAssignment
 from mmrjax.games.payoffs import Payoff
 from mmrjax.games.trial import AbstractTrialGame
-from mmrjax.rules.restrictions import RuleMenu, ShareBounds
+from mmrjax.rules.policies.menu import RuleMenu
+from mmrjax.rules.policies.shares import ShareBounds
 
 PAYOFF_OPTIONS = ("values", "costs", "caution", "control", "observed")
 

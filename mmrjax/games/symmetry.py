@@ -11,7 +11,7 @@ from mmrjax.numerics.arrays import Array, namespace
 from mmrjax.rules.samples import Samples, moved_axes
 
 # Only the first arms are permuted, since every step pays for each of the group's elements.
-_PERMUTED_ARMS = 4
+PERMUTED_ARMS = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ Group = tuple[Symmetry, ...]
 def relabellings(kinds: Sequence[object], complement: bool) -> Group:
     """Every permutation of arms of the same kind, and with `complement` the complement of each."""
     arms = tuple(range(len(kinds)))
-    orders = [(*head, *arms[len(head) :]) for head in itertools.permutations(arms[:_PERMUTED_ARMS])]
+    orders = [(*head, *arms[len(head) :]) for head in itertools.permutations(arms[:PERMUTED_ARMS])]
     return tuple(
         Symmetry(order, flipped)
         for flipped in (False, True)[: 1 + complement]

@@ -16,21 +16,22 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError, one_of
 from mmrjax.games.base import AbstractGame, Record, refuse_own_regret, shaped_table
 from mmrjax.games.designs.base import AbstractDesign
-from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import AbstractPayoff, Payoff
 from mmrjax.games.polytope import Region
 from mmrjax.games.stakes import resolved
 from mmrjax.games.states import States, Where
+from mmrjax.games.table_limits import Work, table_suits
 from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, maximum, namespace, numbers
 from mmrjax.numerics.binomial import binomial
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.modules import overrides
 from mmrjax.numerics.precision import enable_x64
-from mmrjax.rules.index_rule import IndexRule
-from mmrjax.rules.restrictions import AbstractPolicy, Unrestricted
+from mmrjax.rules.policies.base import AbstractPolicy
+from mmrjax.rules.policies.own import rule_set
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Samples
+from mmrjax.rules.scores import AbstractScoreRule
 
 MAX_ARMS = 100
 DEFAULT_PAYOFF = Payoff()
@@ -51,7 +52,10 @@ class AbstractTrialGame(AbstractGame):
         if not (where is None or isinstance(where, str | Region) or callable(where)):
             raise InputError(f"`where` must be text or a predicate; got {where!r}.")
         if not isinstance(policy, AbstractPolicy | None):
-            raise InputError(f"policy must be a ShareBounds or a RuleMenu; got {policy!r:.80}.")
+            raise InputError(
+                "policy must be a ShareBounds or a RuleMenu, or an AbstractPolicy of your own; "
+                f"got {policy!r:.80}."
+            )
         if not isinstance(payoff, AbstractPayoff):
             raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
         if (arms := len(self.trial_design().counts)) > MAX_ARMS:
@@ -63,9 +67,10 @@ class AbstractTrialGame(AbstractGame):
         if parts.states.is_polytope:
             parts.states.region  # noqa: B018 (reading it checks the text)
         if policy is not None:
-            if policy.whole_rules:
-                parts.require_tables(2)
-            self.policy = policy.fitted(parts.design.samples, parts.payoff.choices)
+            choices = parts.payoff.choices
+            self.policy = rule_set(policy).fitted(parts.design.samples, choices)
+            # This refuses a benchmark that the policy cannot give.
+            self.declared_parts().rivals.actions(choices)
 
     @abc.abstractmethod
     def trial_design(self) -> AbstractDesign: ...
@@ -76,7 +81,7 @@ class AbstractTrialGame(AbstractGame):
         states = States(len(design.counts), self.status_quo, self.where)
         relative = not payoff and self.policy is not None and self.benchmark == "best_allowed"
         losses = resolved(payoff or self.payoff, states.arms, states.count, relative)
-        return Parts(design, losses, states, self.policy or Unrestricted(), relative)
+        return Parts(design, losses, states, rule_set(self.policy), relative)
 
     def trial_parts(self) -> Parts | None:
         refuse_own_regret(self, AbstractTrialGame)
@@ -113,7 +118,7 @@ class AbstractTrialGame(AbstractGame):
     def reordered_options(self, order: Sequence[int]) -> dict[str, PyTree]:
         """The options of the game in which arm t is this one's arm `order[t]`."""
         parts = self.declared_parts()
-        policy = self.policy and self.policy.reordered(tuple(order), parts.design.samples)
+        policy = self.policy and parts.rules.reordered(tuple(order), parts.design.samples)
         payoff = self.payoff.reordered_arms(order, parts.states.count) or self.payoff
         changed = {"where": parts.states.reordered_where(order), "policy": policy, "payoff": payoff}
         return self.options() | changed
@@ -131,10 +136,14 @@ class AbstractTrialGame(AbstractGame):
 
     def file_record(self) -> Record:
         parts = self.declared_parts()
-        design, (policy, arrays) = parts.design.record(), parts.rules.record()
+        design = parts.design.record()
+        rules = parts.rules.record()
         payoff = {} if parts.payoff.is_default else self.payoff.file_settings()
-        if design is None or payoff is None or not parts.is_provable or self._has_own_methods():
+        if design is None or payoff is None or rules is None:
             return None, {}
+        if not parts.is_provable or self._has_own_methods():
+            return None, {}
+        policy, arrays = rules
         known = {} if self.status_quo is None else {"status_quo": float(self.status_quo)}
         return {
             "where": self.where,
@@ -178,8 +187,12 @@ class AbstractTrialGame(AbstractGame):
         Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
         With `observed`, regret is the worst over the unseen outcomes, unless their means follow.
         """
-        if isinstance(rule, IndexRule) and needs_no_table(self.trial_parts()):
+        if isinstance(rule, AbstractScoreRule) and not self._table_is_quick():
             self.sample_space().require_sizes(rule.sizes)
+            if rule.choices != self.rule_shape[-1]:
+                raise InputError(
+                    f"The rule has {rule.choices} choices, but the game has {self.rule_shape[-1]}."
+                )
             return self._over_states(partial(_without_table, rule), self.declared_parts, means)
         table = shaped_table(self, rule)
 
@@ -192,6 +205,14 @@ class AbstractTrialGame(AbstractGame):
 
         own = _OwnLoss(self) if overrides(self, AbstractTrialGame, "loss") else None
         return self._over_states(regrets, lambda: self.declared_parts(own), means, table)
+
+    def _table_is_quick(self) -> bool:
+        """Whether a score rule should be written out. It must be for all but binomial arms."""
+        parts = self.declared_parts()
+        is_binomial = parts.design.degrees is not None and parts.design.samples.record() is None
+        if self._has_own_methods() or not is_binomial or not parts.rivals.has_linear_benchmark:
+            return True
+        return table_suits(parts, Work.EVALUATING)
 
     def _over_states(
         self,
@@ -232,10 +253,24 @@ def _at_worst(parts: Parts, states: Array, function: Callable[[Parts, Array], Ar
     return np.array([*map(one, states)]) if xp is np else jax.vmap(one)(states)
 
 
-def _without_table(rule: IndexRule, parts: Parts, states: Array) -> Array:
-    losses = parts.payoff.stakes(list(states.T), lambda gains: maximum([*gains, 0 * states[:, 0]]))
-    laws = ([binomial(*arm) for arm in zip(rule.sizes, state)] for state in states.tolist())
-    return (np.array([*map(rule.averaged, laws)]) * losses.losses().T).sum(1)
+def _without_table(rule: AbstractScoreRule, parts: Parts, states: Array) -> Array:
+    """A score rule's regret in each state, summed over the counts that are within reach."""
+    if is_traced(parts, states):
+        raise InputError(
+            "This trial is too large for a table, so its regret is computed on the host, outside "
+            "jit, vmap and grad. Leading axes of the means are a batch."
+        )
+
+    def regrets(parts: Parts, states: Array) -> Array:
+        # The benchmark is linear, so the losses need no likelihoods.
+        losses, _ = parts.sites(states, rows=[])
+        chances = [
+            rule.averaged([binomial(size, mean) for size, mean in zip(rule.sizes, means)])
+            for means in states.tolist()
+        ]
+        return (np.reshape(chances, losses.T.shape) * losses.T).sum(1)
+
+    return _at_worst(parts, states, regrets)
 
 
 class _OwnLoss(AbstractPayoff):

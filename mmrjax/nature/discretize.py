@@ -1,31 +1,34 @@
-"""From a game to the problem that a solver plays."""
+"""From a game to the problem that a solver plays, with its rules as tables."""
 
 import dataclasses
 import warnings
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from mmrjax.errors import InputError, one_of, whole_number
 from mmrjax.games.base import AbstractGame, concrete, require_game, require_untraced
 from mmrjax.games.parts import Parts
+from mmrjax.games.table_limits import COLUMN_GENERATION_TABLES, PLAY_TABLES
 from mmrjax.nature.base import AbstractNature
-from mmrjax.nature.continuum.game import continuum_game
-from mmrjax.nature.grid.build import grid_game, require_grid
-from mmrjax.nature.grid.finite import DenseSearch, FiniteGame
-from mmrjax.nature.grid.game import GridGame
-from mmrjax.nature.grid.listed import ListedGame
+from mmrjax.nature.continuum.space import continuum_problem
+from mmrjax.nature.forms import Tables
+from mmrjax.nature.grid.build import grid_space, require_grid
+from mmrjax.nature.grid.dense import DenseSearch
 from mmrjax.nature.grid.screen import Screen, can_screen
-from mmrjax.nature.problem import Problem, Table, choices_first
-from mmrjax.nature.scenarios import GridScenarios, Scenarios
+from mmrjax.nature.grid.space import GridSpace
+from mmrjax.nature.problem import Problem
+from mmrjax.nature.spaces.listed import listed_problem
+from mmrjax.nature.spaces.scenarios import scenario_problem
+from mmrjax.nature.spaces.trial import trial_problem
 from mmrjax.numerics.arrays import is_traced, on_device, on_host
 from mmrjax.numerics.precision import enable_x64
+from mmrjax.rules.policies.base import Table
 from mmrjax.rules.rule import RuleLike
 
 # By the number of unknown means. Each has about a million points, or a few million.
 _DEFAULT_GRIDS = {1: 1000, 2: 1000, 3: 100, 4: 30, 5: 16, 6: 10, 7: 6, 8: 4}
-# Rule tables that the least demanding solver holds. A game is refused before the first is made.
-_TABLES = 12
 
 
 def discretize(
@@ -35,7 +38,7 @@ def discretize(
     symmetric: bool = False,
     search: str | AbstractNature = "auto",
     start: RuleLike | None = None,
-) -> FiniteGame:
+) -> Problem:
     """The `FiniteGame` that a solver's `init` and `step` take.
 
     Args:
@@ -58,7 +61,7 @@ def discretize(
         >>> round(float(step.upper), 4)
         0.0703
     """
-    return on_device(finite_game(require_game(game), grid, _TABLES, symmetric, search, start))
+    return on_device(finite_game(require_game(game), grid, PLAY_TABLES, symmetric, search, start))
 
 
 def finite_game(
@@ -68,38 +71,56 @@ def finite_game(
     symmetric: bool = False,
     search: str | AbstractNature = "dense",
     start: RuleLike | None = None,
-) -> FiniteGame:
+) -> Problem:
     """`discretize`, in NumPy unless traced, for work that will hold this many rule `tables`."""
     nature = require_search(search)
-    grid, parts = None if grid is None else whole_number(grid, "grid", 1), game.trial_parts()
-    if own := game.own_problem():
-        return dataclasses.replace(
-            own, nature=nature, start=own.start if start is None else _start(game, start)
-        )
+    if grid is not None:
+        grid = whole_number(grid, "grid", 1)
+    parts = game.trial_parts()
+    own = game.own_problem()
+    if own is not None:
+        return _with_options(own, nature, _start_table(game, start))
     if parts is None:
-        return ListedGame(game, grid or _DEFAULT_GRIDS[1], nature, _start(game, start))
+        return listed_problem(game, grid or _DEFAULT_GRIDS[1], nature, _start_table(game, start))
+
     parts.require_tables(tables)
-    rule = _start(game, start)
-    if rule is not None and parts.restricted:
-        _require_allowed(parts, rule)
-    grid, scenarios = grid or _DEFAULT_GRIDS[parts.states.arms], len(parts.payoff.scenarios)
-    require_grid(parts, grid, max(scenarios, 1))
-    screened = search == "screened" or search == "auto" and jax.default_backend() == "cpu"
+    table = _start_table(game, start)
+    if table is not None and parts.restricted:
+        _require_allowed(parts, table)
+    if grid is None:
+        grid = _DEFAULT_GRIDS[parts.states.arms]
+    return _on_a_grid(game, parts, grid, symmetric, search, table)
 
-    def on_grid(parts: Parts, screened: bool) -> GridGame:
-        finite = grid_game(game, parts, grid, nature, rule, symmetric and not scenarios)
-        return (
-            dataclasses.replace(finite, nature=Screen(finite))
-            if screened and can_screen(finite)
-            else finite
-        )
 
-    if not scenarios:
-        return on_grid(parts, screened)
-    games = [on_grid(each, screened) for each in parts.scenarios()]
-    return GridScenarios.of(
-        on_grid(parts, False), games, None if isinstance(search, str) else search
-    )
+def _on_a_grid(
+    game: AbstractGame,
+    parts: Parts,
+    grid: int,
+    symmetric: bool,
+    search: str | AbstractNature,
+    start: Table | None,
+) -> Problem:
+    require_grid(parts, grid, max(len(parts.payoff.scenarios), 1))
+
+    def problem_of(
+        parts: Parts, symmetric: bool, search: str | AbstractNature
+    ) -> Problem[GridSpace]:
+        space = grid_space(parts, grid, start, symmetric)
+        return trial_problem(game, space, _nature_for(space, search), grid)
+
+    if not parts.payoff.scenarios:
+        return problem_of(parts, symmetric, search)
+    centre = problem_of(parts, False, "dense")
+    scenarios = [problem_of(each, False, search) for each in parts.scenarios()]
+    own_search = None if isinstance(search, str) else search
+    return scenario_problem(centre, scenarios, own_search)
+
+
+def _nature_for(space: GridSpace, search: str | AbstractNature) -> AbstractNature:
+    wants_screen = search == "screened" or (search == "auto" and jax.default_backend() == "cpu")
+    if wants_screen and can_screen(space):
+        return Screen(space)
+    return require_search(search)
 
 
 def require_search(search: str | AbstractNature) -> AbstractNature:
@@ -110,10 +131,17 @@ def require_search(search: str | AbstractNature) -> AbstractNature:
     return DenseSearch()
 
 
-def _start(game: AbstractGame, start: RuleLike | None) -> Table | None:
+def _with_options(problem: Problem, nature: AbstractNature, start: Table | None) -> Problem:
+    problem = dataclasses.replace(problem, nature=nature)
+    if start is None:
+        return problem
+    return eqx.tree_at(lambda problem: problem.space.start, problem, start)
+
+
+def _start_table(game: AbstractGame, start: RuleLike | None) -> Table | None:
     if start is None:
         return None
-    return choices_first(start, game.sample_space(), game.rule_shape[-1], "The start")
+    return Tables(game.sample_space(), game.rule_shape[-1]).held(start, "The start")
 
 
 def _require_allowed(parts: Parts, start: Table) -> None:
@@ -140,27 +168,34 @@ def pose(game: AbstractGame, grid: int | None = None) -> Problem:
         >>> round(upper, 7), problem.grid
         (0.0543089, None)
     """
-    return host_problem(game, grid, "Column generation", _TABLES + 4, symmetric=True)
+    return host_problem(game, grid, "Column generation", COLUMN_GENERATION_TABLES, symmetric=True)
 
 
 def host_problem(
     game: AbstractGame, grid: int | None, what: str, tables: int, symmetric: bool
 ) -> Problem:
+    """`pose`, for work that is called `what` in errors and will hold this many rule `tables`."""
     game = concrete(game, what)
     with enable_x64():
         parts = game.trial_parts()
         require_untraced(parts, what)
         if parts is not None and grid is None and parts.is_provable:
             parts.require_tables(tables)
-            whole = continuum_game(game, parts, symmetric)
-            each = [continuum_game(game, parts.given(u), False) for u in parts.payoff.scenarios]
-            return Scenarios.of(whole, each) if each else whole
-        finite = finite_game(game, grid, tables, symmetric)
-    require_untraced(finite, what)
+            return _over_all_means(game, parts, symmetric)
+        problem = finite_game(game, grid, tables, symmetric)
+    require_untraced(problem, what)
     if parts is not None and grid is None and not parts.states.is_polytope:
         warnings.warn(
             "`where` is a Python predicate, so nothing can be proven between grid points: the "
-            f"bound holds on grid {finite.grid} only. Write `where` as text to cover all means.",
+            f"bound holds on grid {problem.grid} only. Write `where` as text to cover all means.",
             stacklevel=3,
         )
-    return on_host(finite)
+    return on_host(problem)
+
+
+def _over_all_means(game: AbstractGame, parts: Parts, symmetric: bool) -> Problem:
+    if not parts.payoff.scenarios:
+        return continuum_problem(game, parts, symmetric)
+    centre = continuum_problem(game, parts, symmetric=False)
+    scenarios = [continuum_problem(game, each, symmetric=False) for each in parts.scenarios()]
+    return scenario_problem(centre, scenarios)

@@ -7,7 +7,8 @@ import numpy as np
 
 from mmrjax.errors import InputError, non_negative, require_ordered
 from mmrjax.games.base import AbstractGame, concrete
-from mmrjax.games.large_trials import large_trial, needs_no_table
+from mmrjax.games.large_trials import large_trial
+from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.nature.discretize import host_problem
 from mmrjax.numerics.rounding import state_in_words
 from mmrjax.rules.rule import RuleLike
@@ -88,7 +89,11 @@ def max_regret(
         0.273
     """
     atol, game = non_negative(atol, "atol"), concrete(game, "max_regret")
-    if isinstance(rule, AbstractScoreRule) and grid is None and needs_no_table(game.trial_parts()):
+    if (
+        isinstance(rule, AbstractScoreRule)
+        and grid is None
+        and needs_no_table(game.trial_parts(), Work.EVALUATING)
+    ):
         return without_table(game, rule)
     problem = host_problem(game, grid, "max_regret", 4, False)
     table = problem.as_rule(rule)

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from mmrjax.games.parts import Parts
 from mmrjax.games.stakes import Means, Stakes
 from mmrjax.nature.lattice import Lattice
-from mmrjax.nature.trial_problem import TrialProblem
+from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.numerics import cubature
 from mmrjax.numerics.contractions import contract, over_states
 from mmrjax.numerics.precision import enable_x64
@@ -58,12 +58,13 @@ def average_regret(problem: TrialProblem) -> Average:
     """Over the problem's grid if it has one. Outcomes that cannot be seen count as 1/2."""
     with enable_x64():
         losses, chances = _joint_losses(problem)
-        expected = _given_the_sample(problem.parts, losses, chances)
+        expected = _given_the_sample(problem.space.parts, losses, chances)
     weights = np.maximum(chances / chances.max(), _LEAST_WEIGHT)
     costs = np.asarray(problem.policy.costs(problem.symmetrised(expected * weights)))
     costs = costs - costs.min(0)
-    stake = weights.sum() if problem.policy.whole_rules else weights
-    best = costs <= _TIE * float(problem.scale) * stake
+    # What an action would cost if every choice lost 1 at every sample.
+    stake = problem.policy.costs(np.broadcast_to(weights, expected.shape))
+    best = costs <= _TIE * float(problem.space.scale) * stake
     return Average(np.where(best, 0, costs), best, float(weights.sum()))
 
 
@@ -71,14 +72,14 @@ def _joint_losses(problem: TrialProblem) -> tuple[Losses, Chances]:
     """Each choice's loss beside the last choice, jointly with each sample; and its chance."""
     if problem.grid is not None:
         return _on_grid(problem, problem.grid)
-    if problem.parts.states.region.box:
-        return _on_box(problem.parts)
-    return _on_polytope(problem.parts)
+    if problem.space.parts.states.region.box:
+        return _on_box(problem.space.parts)
+    return _on_polytope(problem.space.parts)
 
 
 def _on_grid(problem: TrialProblem, grid: int) -> tuple[Losses, Chances]:
-    design = problem.parts.design
-    lattice, allowed = problem.near([np.arange(grid + 1) / grid] * len(design.counts))
+    design = problem.space.parts.design
+    lattice, allowed = problem.space.near([np.arange(grid + 1) / grid] * len(design.counts))
     weights = np.broadcast_to(1.0 * allowed, (grid + 1,) * len(design.counts))
     chances = design.unlift(contract(weights, [rows.T for rows in lattice.rows]))
     return np.asarray(lattice.losses(design, weights)), np.asarray(chances)

@@ -9,6 +9,8 @@ import numpy as np
 from mmrjax.numerics.arrays import Array, DType, namespace
 
 EPS = float(np.finfo(np.float64).eps)
+# A step of averaging, (1 - a) * old + a * new, rounds this often.
+ROUNDINGS_PER_STEP = 4
 # A state is printed with this many decimals more than its regret's first digit needs.
 _SPARE_DECIMALS = 4
 _LEAST_REGRET = 1e-12
@@ -21,7 +23,7 @@ def unit_roundoff(dtype: DType) -> float:
 
 def summing_error(dtype: DType, steps: Array | int, summands: int) -> Array:
     """The relative error of a sum of terms of one sign that is averaged over `steps` steps."""
-    roundings = 4 * namespace(steps).asarray(steps, dtype) + summands
+    roundings = ROUNDINGS_PER_STEP * namespace(steps).asarray(steps, dtype) + summands
     return roundings * (float(np.finfo(dtype).eps) / 2)
 
 

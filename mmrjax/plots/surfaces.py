@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame
+from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.nature.max_regret import has_continuum, max_regret, scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
@@ -17,9 +18,7 @@ from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
 from mmrjax.plots.leads import regret_by_lead
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
-from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import is_large
 
 # States with less than this share of the heaviest one's weight would be specks.
 _VISIBLE = 1e-3
@@ -114,7 +113,7 @@ def require_surface(game: AbstractGame) -> int:
         raise InputError("A matrix game has no means to draw its regret over.")
     parts = game.trial_parts()
     unknown = parts.states.arms if parts else np.shape(game.states(10))[1]
-    if unknown > 2 and not is_large(parts, Settings()):
+    if unknown > 2 and not needs_no_table(parts, Work.SOLVING):
         raise InputError(
             f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
         )

@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 
 from mmrjax.numerics.binomial import Distribution, binomial
 from mmrjax.numerics.memory import require_memory
+from mmrjax.rules.averaging import averaged_by_summing
 from mmrjax.rules.holds import Hold
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import Counts, FixedSamples, SomeSamples, checked_batch
@@ -87,6 +88,13 @@ class AbstractScoreRule(abc.ABC):
         flat, step = counts.reshape(-1, len(self.sizes)), max(1, AT_ONCE // self.choices // 8)
         parts = [self.decide(flat[at : at + step]) for at in range(0, max(len(flat), 1), step)]
         return np.concatenate(parts).reshape(*counts.shape[:-1], self.choices)
+
+    def averaged(
+        self, distributions: Sequence[Distribution], sizes: Counts | None = None
+    ) -> np.ndarray:
+        """The probability of each choice, if the arms' successes have these distributions."""
+        self.samples.require_sizes(sizes)
+        return averaged_by_summing(self, distributions)
 
     @functools.cached_property
     def table(self) -> Float[np.ndarray, "*samples choices"]:

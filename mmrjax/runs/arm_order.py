@@ -11,6 +11,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.named_games import Game
 from mmrjax.games.parts import Parts
 from mmrjax.games.stakes import LinearLoss
+from mmrjax.games.symmetry import PERMUTED_ARMS
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.runs.solution import Prior, Solution
 
@@ -25,6 +26,8 @@ def in_canonical_order(game: AbstractGame, solve: Callable[[AbstractGame], Solut
         return solve(game)
     arms, count = parts.states.arms, parts.states.count
     if not parts.is_standard and game.payoff.reordered_arms(range(arms), count) is None:
+        return solve(game)
+    if parts.rules.reordered(tuple(range(arms)), parts.design.samples) is None:
         return solve(game)
     order = _canonical_order(parts)
     design = parts.design.reordered(order)
@@ -88,6 +91,16 @@ def _corners(parts: Parts, order: Sequence[int]) -> list[list]:
 
 def _interchangeable(parts: Parts) -> list[list[int]]:
     """Classes of arms that the solvers' own symmetries, which move only a few arms, may miss."""
-    plain = parts.states.is_polytope and parts.states.region.box and not parts.rules.whole_rules
-    missed = parts.states.arms > 4 or parts.payoff.scenarios
-    return [members for members in _like_arms(parts) if plain and missed]
+    states = parts.states
+    may_be_missed = states.arms > PERMUTED_ARMS or bool(parts.payoff.scenarios)
+    has_separate_ranges = states.is_polytope and states.region.box is not None
+    if not (may_be_missed and has_separate_ranges):
+        return []
+    return [members for members in _like_arms(parts) if _policy_treats_alike(parts, members)]
+
+
+def _policy_treats_alike(parts: Parts, arms: list[int]) -> bool:
+    rotated = list(range(parts.payoff.choices))
+    for arm, following in zip(arms, [*arms[1:], arms[0]]):
+        rotated[arm] = following
+    return parts.rules.relabelled(tuple(rotated)) is not None

@@ -15,7 +15,7 @@ from mmrjax.errors import InputError
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, DType, Scalar, namespace, require_shape
 from mmrjax.runs.compilation import Traced
-from mmrjax.solvers.base import AbstractSolver, Aim, Step, Visit
+from mmrjax.solvers.base import AbstractSolver, Step, Visit
 
 Solver = AbstractSolver[PyTree, PyTree]
 # A step on the host is widened as if it averaged this often, so that its bounds stand when the
@@ -109,29 +109,42 @@ def take(
     return run, pick(counts, own, _resting(run))
 
 
-def checked_step(
-    solver: Solver, game: Problem, state: PyTree, n: Array, dtype: DType, *aim: Aim
-) -> tuple[PyTree, Step]:
-    """The solver's step, with what it found as arrays of the shapes that the contract asks for."""
-    xp, name = np if solver.on_host else jnp, f"{type(solver).__name__}.step's"
-    state, (lower, upper, rule, prior) = solver.step(game, state, n, *aim)
-    lower, upper, rule = (xp.asarray(found, dtype) for found in (lower, upper, rule))
+def checked_step(solver: Solver, game: Problem, step: Step, dtype: DType) -> Step:
+    """What a solver's step found, as arrays of the shapes that the contract asks for."""
+    xp = np if solver.on_host else jnp
+    name = f"{type(solver).__name__}.step's"
+    lower, upper, rule, prior = step
+    lower = xp.asarray(lower, dtype)
+    upper = xp.asarray(upper, dtype)
     require_shape(lower, (), f"{name} lower bound")
     require_shape(upper, (), f"{name} upper bound")
-    require_shape(
-        rule, (game.choices, *game.samples.shape), f"{name} rule, in which choices come first,"
-    )
+    rule = game.form.from_step(rule, xp, dtype, f"{name} rule")
     if isinstance(prior, Visit):
         prior = Visit(xp.asarray(prior.state, np.int32), xp.asarray(prior.weight, dtype))
         for field in prior:
             require_shape(field, (), f"Each field of {name} Visit")
     elif isinstance(prior, tuple):
-        prior = xp.asarray(prior[0]), xp.asarray(prior[1], dtype)
-        require_shape(prior[1], prior[0].shape[:1], f"{name} weight for each of its states")
+        states = xp.asarray(prior[0])
+        weights = xp.asarray(prior[1], dtype)
+        require_shape(weights, states.shape[:1], f"{name} weight for each of its states")
+        prior = states, weights
     else:
         prior = xp.asarray(prior, dtype)
-        require_shape(prior, (getattr(game, "state_count", 0),), f"{name} prior")
-    return state, Step(lower, upper, rule, prior)
+        count = 0 if game.space.numbering is None else game.state_count
+        require_shape(prior, (count,), f"{name} prior")
+    return Step(lower, upper, rule, prior)
+
+
+def step_number(n: Array, dtype: DType) -> Array:
+    """`n` as a solver gets it: an integer from which `4 / (n + 3)` has the run's precision.
+
+    JAX divides 32-bit integers in float32, even in a float64 run. A weight and its complement
+    would then not sum to 1 closely enough for the bounds to hold.
+    """
+    if dtype == np.float32:
+        return n
+    # The Python type gives a weakly typed integer, which takes on the type of what it meets.
+    return jax.lax.convert_element_type(n, int)
 
 
 def _no_visit(run: Run) -> Visit:
@@ -153,7 +166,8 @@ def traced_step(solver: Solver, game: Problem, dtype: DType) -> Traced:
 
     def trace(state: PyTree) -> Traced:
         def step(solver: Solver, game: Problem, state: PyTree, n: Array) -> tuple[PyTree, Step]:
-            return checked_step(solver, game, state, n, dtype)
+            state, found = solver.step(game, state, step_number(n, dtype))
+            return state, checked_step(solver, game, found, dtype)
 
         return Traced(step, solver, game, _zeros(state), np.ones((), np.int32))
 

@@ -10,11 +10,13 @@ from mmrjax.rules.textbook import TIES
 from mmrjax.runs.loop import Solver
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.fictitious_play import FictitiousPlay
+from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.solvers.mirror_descent import MirrorDescent
 from mmrjax.solvers.weights import AdaptiveWeights, LogWeights, PolynomialWeights, RobinsonWeights
 
 OPTIONS = {
     "column-generation": (),
+    "index-search": (),
     "fictitious-play": (
         "weights",
         "c",
@@ -50,7 +52,9 @@ def named_solver(name: str, game: Any = None, **options: Any) -> Solver:
     require_options(name, options)
     if name == "fictitious-play":
         return _fictitious_play(game, **options)
-    return _mirror_descent(**options) if name == "mirror-descent" else ColumnGeneration()
+    if name == "mirror-descent":
+        return _mirror_descent(**options)
+    return IndexSearch() if name == "index-search" else ColumnGeneration()
 
 
 def require_options(name: str, options: Any) -> None:

@@ -24,7 +24,7 @@ from mmrjax.runs.loop import Limits, Record, Run, Status
 from mmrjax.runs.settings import Settings, Task
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.verification import verified
-from mmrjax.solvers.base import Aim
+from mmrjax.solvers.base import Aim, Step, StepInterrupted
 
 # The compiled loop always has this length, so that no limit on steps needs a new program.
 CHUNK = 256
@@ -164,22 +164,49 @@ class HostRunner(AbstractRunner):
         import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
 
         super().__init__(tasks, settings)
+        self.solver, self.problem = tasks[0].inputs
+        self.was_interrupted = False
 
     def begin(self) -> Run:
-        solver, problem = self.tasks[0].inputs
+        nothing = np.zeros(0)
         with enable_x64():
-            return loop.blank_run(solver.init(problem), np.zeros(0), (np.zeros(0), np.zeros(0)))
+            return loop.blank_run(self.solver.init(self.problem), nothing, (nothing, nothing))
+
+    def advance(self, steps: int, seconds: float) -> None:
+        super().advance(steps, seconds)
+        if self.was_interrupted:  # What the step had found is now part of the progress.
+            raise KeyboardInterrupt
 
     def take(self, until: int, seconds: float) -> tuple[Run, Record]:
-        solver, problem = self.tasks[0].inputs
-        run, atol, rtol = self.progress.run or self.begin(), self.settings.atol, self.settings.rtol
-        wants_aim = len(inspect.signature(solver.step).parameters) > 3
-        aim = [Aim(atol, rtol, clock.now() + seconds)] * wants_aim
+        run = self.progress.run or self.begin()
+        n = np.asarray(run.steps + 1, np.int64)
+        aim = Aim(self.settings.atol, self.settings.rtol, clock.now() + seconds)
         # The matrices are small, and BLAS threads that wait for a busy core cost tenfold.
         with threadpool_limits(1, "blas"), enable_x64():
-            n = run.steps + 1
-            taken = loop.checked_step(solver, problem, run.state, n, run.lower.dtype, *aim)
-            return loop.take(solver, problem, run, n, Limits(atol, rtol, 0, until), taken)
+            state, found = self._step(run.state, n[()], aim)
+            found = loop.checked_step(self.solver, self.problem, found, run.lower.dtype)
+            limits = Limits(aim.atol, aim.rtol, 0, until)
+            return loop.take(self.solver, self.problem, run, n, limits, (state, found))
+
+    def _step(self, state: PyTree, n: np.ndarray, aim: Aim) -> tuple[PyTree, Step]:
+        arguments = [self.problem, state, n]
+        # The contract lets a step ask for the aim by having one more parameter.
+        if len(inspect.signature(self.solver.step).parameters) > len(arguments):
+            arguments.append(aim)
+        try:
+            return self.solver.step(*arguments)
+        except StepInterrupted as interruption:
+            self.was_interrupted = True
+            return interruption.state, interruption.step
+
+    def saved(self, run: Run) -> dict[str, np.ndarray]:
+        return super().saved(run._replace(rule=self.problem.form.stored(run.rule)))
+
+    def restore(self, arrays: dict[str, np.ndarray]) -> None:
+        super().restore(arrays)
+        run = self.progress.run
+        run = run._replace(rule=self.problem.form.restored(run.rule))
+        self.progress = self.progress._replace(run=run)
 
 
 def runner_for(task: Task, settings: Settings) -> AbstractRunner:

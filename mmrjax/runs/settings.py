@@ -5,6 +5,7 @@ import dataclasses
 import re
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,8 @@ import numpy as np
 
 from mmrjax.errors import InputError, non_negative, whole_number
 from mmrjax.games.base import AbstractGame, concrete, require_untraced
+from mmrjax.games.obstacles import Obstacle, obstacle
+from mmrjax.games.table_limits import Work, needs_no_table, require_table
 from mmrjax.nature.grid.build import GRID_REMEDY
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import on_host
@@ -19,8 +22,8 @@ from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.compilation import floats_as_arrays
 from mmrjax.runs.loop import Solver
-from mmrjax.solvers.base import AbstractSolver
-from mmrjax.solvers.column_generation import ColumnGeneration
+from mmrjax.solvers.base import AbstractSolver, Aim
+from mmrjax.solvers.default import default_solver, work_for
 
 _MOST_STEPS = 2 * 10**9
 
@@ -53,9 +56,13 @@ class Settings:
             self.progress = sys.stderr is not None and sys.stderr.isatty()
 
     @property
+    def aim(self) -> Aim:
+        return Aim(self.atol, self.rtol)
+
+    @property
     def has_tolerance(self) -> bool:
         """Whether the user asked for a tolerance other than the default."""
-        return (self.atol, self.rtol) != (Settings.atol, Settings.rtol)
+        return self.aim.has_tolerance
 
     def precision(self) -> contextlib.AbstractContextManager:
         """A context in which JAX has this precision. It changes nothing outside itself."""
@@ -81,6 +88,13 @@ def require_solver(solver: object) -> Solver:
     return solver
 
 
+def solver_for(game: AbstractGame, solver: object, settings: Settings) -> Solver:
+    """The user's `solver`, checked; or if that is None, the default for the game and settings."""
+    if solver is None:
+        return default_solver(concrete(game, "solve"), settings.grid, work_for(settings.aim))
+    return require_solver(solver)
+
+
 def task_for(game: AbstractGame, solver: Solver, grid: int | None, steps: int | None) -> Task:
     solver, problem = solver.make_problem(game, grid)
     # A solver's estimate is generous, since batches are sized by it.
@@ -93,11 +107,10 @@ def task_for(game: AbstractGame, solver: Solver, grid: int | None, steps: int | 
     return Task(game, solver, problem, steps)
 
 
-def prepare(game: AbstractGame, solver: Solver | None, settings: Settings) -> Task:
+def prepare(game: AbstractGame, solver: Solver, settings: Settings) -> Task:
     """Check everything, and refuse what is too large, before any work is done."""
     game = concrete(game, "solve")
-    solver = ColumnGeneration() if solver is None else require_solver(solver)
-    with enable_x64():
+    with enable_x64(), _naming_the_index_search(game):
         task = task_for(game, solver, settings.grid, settings.max_steps)
     require_untraced(task, "solve")
     solver, problem = on_host(task.inputs)
@@ -116,6 +129,20 @@ def prepare(game: AbstractGame, solver: Solver | None, settings: Settings) -> Ta
             f"Regrets {spread:.1e} apart do not suit float32. Rescale, or use float64."
         )
     return task._replace(solver=floats_as_arrays(solver), problem=floats_as_arrays(problem))
+
+
+@contextlib.contextmanager
+def _naming_the_index_search(game: AbstractGame) -> Iterator[None]:
+    """If the game is refused for its size, say what would let it do without a table."""
+    try:
+        yield
+    except InputError as error:
+        parts = game.trial_parts()
+        if needs_no_table(parts, Work.PATIENT):
+            raise InputError(f"{error} IndexSearch, the default here, needs no table.") from None
+        if obstacle(parts) is not Obstacle.CODE:
+            require_table(game)
+        raise
 
 
 def solver_name(solver: Solver) -> str:

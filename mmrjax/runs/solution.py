@@ -21,7 +21,10 @@ from mmrjax.storage.atomic import atomic_write, open_to_read
 
 _VERSION = 3
 ADVICE = {
-    "approximate": "too large for an exact table; raise max_seconds to narrow the gap",
+    "approximate": (
+        "the rule is an index rule; raise max_seconds to narrow the gap, or use ColumnGeneration "
+        "if a table fits"
+    ),
     "max_steps": "the gap is above the tolerance; raise max_steps, or use ColumnGeneration",
     "max_seconds": "the gap is above the tolerance; raise max_seconds",
     "interrupted": "these are the best bounds found before the interruption",

@@ -7,33 +7,18 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 from numpy.typing import DTypeLike
 
-from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, concrete
-from mmrjax.games.designs.base import MAX_TABLE_ARMS
-from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
-from mmrjax.games.parts import Parts
-from mmrjax.games.table_limits import fits_table
-from mmrjax.numerics.memory import GIB, memory_limit
 from mmrjax.runs.arm_order import in_canonical_order
 from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
-from mmrjax.runs.settings import Settings, prepare, solver_name
+from mmrjax.runs.settings import Settings, prepare, solver_for, solver_name
 from mmrjax.runs.solution import Solution
 from mmrjax.solvers.column_generation import ColumnGeneration
+from mmrjax.solvers.index_search import IndexSearch
 
 # The host looks in about this often.
 _CHUNK_SECONDS = 0.25
-# Column generation takes about a minute for this many samples, by the number of arms (0: more).
-_MOST_SAMPLES = {1: 5e4, 2: 1e7, 3: 1.5e5, 4: 2e4, 0: 4e3}
-_REMEDIES = {
-    "random assignment": "Leave out the probabilities, as a guarantee for the sizes seen holds too",
-    "outcomes that are not all observed": "Leave out `observed`, or use --drop-missing",
-    "`values`": "Leave them out, as costs alone need no table",
-    "caution among three or more choices": "Leave out the caution, or compare two choices",
-    "a policy": "Leave out the policy or the share bounds",
-    "a `where` that compares means": "Leave it out, or bound single means, as in 'mu1 <= 0.05'",
-}
 
 
 def solve(
@@ -52,7 +37,8 @@ def solve(
 
     Args:
         game: Any game.
-        solver: The default is `ColumnGeneration()`, or an index rule if a table would be too large.
+        solver: The default is `ColumnGeneration()`, or `IndexSearch()` if a table would not fit or
+            would take minutes. With both tolerances below 1e-6, any table that fits is used.
         grid: Confines nature to multiples of 1/grid. Without it, column generation works over all
             allowed means where it can, and other solvers take the default of `discretize`.
         max_steps: The default is 2,000, or 200 for column generation.
@@ -68,41 +54,19 @@ def solve(
         (0.032728, 0.032728, 'converged')
     """
     settings = Settings(grid, max_steps, max_seconds, atol, rtol, dtype, progress)
-
-    def solved(game: AbstractGame) -> Solution:
-        parts = game.trial_parts()
-        if solver is None and grid is None and parts and is_large(parts, settings):
-            from mmrjax.runs.large_trials import solve_large
-
-            return solve_large(game, large_trial(parts), settings)
-        with naming_faults():
-            runner = runner_for(prepare(game, solver, settings), settings)
-            return runner.solution(drive(runner))
-
     game = concrete(game, "solve")
-    if obstacle(game.trial_parts()) in _REMEDIES:
-        require_table(game)
-    if solver is not None and not eqx.tree_equal(solver, ColumnGeneration()):
-        return solved(game)
-    return in_canonical_order(game, solved)
+    chosen = solver_for(game, solver, settings)
+    # Another solver may hold something, such as a start, that is for the arms as they were given.
+    if any(eqx.tree_equal(chosen, ours) for ours in (ColumnGeneration(), IndexSearch())):
+        return in_canonical_order(game, lambda ordered: run(ordered, chosen, settings))
+    return run(game, chosen, settings)
 
 
-def is_large(parts: Parts | None, settings: Settings) -> bool:
-    """Whether a table would not fit, or would take minutes when no tolerance was asked for."""
-    return needs_no_table(parts, {0: math.inf} if settings.has_tolerance else _MOST_SAMPLES)
-
-
-def require_table(game: AbstractGame) -> None:
-    """Refuse a game that needs a table too large, with what would let it do without."""
-    parts = game.trial_parts()
-    if parts and not fits_table(parts):
-        why = obstacle(parts) or "a grid, or a solver other than the default"
-        remedy = _REMEDIES.get(why, "Leave that out")
-        raise InputError(
-            f"With {why}, the rule must be a table, and one for {game.in_words()} would need over "
-            f"{memory_limit() / GIB:.3g} GiB of memory or over {MAX_TABLE_ARMS} arms. {remedy}, or "
-            "use fewer units."
-        )
+def run(game: AbstractGame, solver: Solver, settings: Settings) -> Solution:
+    """The path of every answer: prepare the problem, take the steps, and check the result."""
+    with naming_faults():
+        runner = runner_for(prepare(game, solver, settings), settings)
+        return runner.solution(drive(runner))
 
 
 def drive(

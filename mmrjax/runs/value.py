@@ -1,5 +1,6 @@
 """The minimax regret as a differentiable function of the game."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -11,15 +12,25 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.games.base import AbstractGame, concrete, require_game
+from mmrjax.games.closed_forms import known_value
+from mmrjax.games.parts import Parts
+from mmrjax.games.table_limits import Work, fits_table
 from mmrjax.nature.discretize import finite_game
 from mmrjax.numerics.arrays import Array, DType, cast, float_type, is_traced, on_host
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.settings import Settings
+from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
+from mmrjax.solvers.column_generation import ColumnGeneration
+from mmrjax.solvers.default import default_solver
+from mmrjax.solvers.index_search import IndexSearch
 
 # Compiled code needs a prior of fixed length. The solver's are far shorter than this.
 _ATOMS = 2048
+# A derivative is less accurate than the value that it comes from, so it aims this much lower.
+_FINER_FOR_DERIVATIVES = 10
+Shape = tuple[int, ...]
 
 
 def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) -> Float[Array, ""]:
@@ -29,8 +40,11 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
     game's leaves. By the envelope theorem, the derivative in a leaf is that of expected regret
     with the rule and the prior held fixed.
 
+    If a table would not fit in memory, the value comes from a formula or from `IndexSearch`. It
+    then has no derivative, and a warning says if it is less accurate than `atol`.
+
     Args:
-        game: PyTree game. Traced leaves that make no game, such as a status quo of 2, give NaN.
+        game: Any game. Traced leaves that make no game, such as a status quo of 2, give NaN.
         grid: As for `solve`.
         atol: The most by which the result may be off.
 
@@ -41,77 +55,126 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
         >>> bool(slope(0.2) > 0 > slope(0.8))
         True
     """
-    Settings(grid=grid, atol=atol)
-    dtype, parts = float_type(require_game(game)), game.trial_parts()
-    leaves, static = eqx.partition(game, eqx.is_inexact_array)
-    if parts is None:
-        prior_shapes = [(finite_game(game, grid, 0).state_count,)]
-    else:
-        if is_traced(parts.rules):
-            raise InputError("value cannot trace or differentiate the rules of a RuleMenu.")
-        if parts.states.is_polytope:
-            parts.states.region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
-        prior_shapes = [(_ATOMS, parts.states.arms * (1 + bool(parts.payoff.scenarios))), (_ATOMS,)]
-    shapes = [(), tuple(game.rule_shape), *prior_shapes]
+    Settings(grid=grid, atol=atol)  # It checks them.
+    dtype = float_type(require_game(game))
+    parts = game.trial_parts()
+    _require_traceable(parts, game, grid)
+    # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
+    traced, rest = eqx.partition(game, lambda leaf: eqx.is_inexact_array(leaf) and is_traced(leaf))
 
-    def solved(leaves: PyTree, aim: float) -> list[Array]:
-        return _call_host(
-            lambda x: _equilibrium(eqx.combine(x, static), grid, atol, aim, shapes[2][-1]),
-            leaves,
-            shapes,
-            dtype,
-        )
+    def on_the_host(function: Callable, leaves: PyTree, shapes: list[Shape]) -> list[Array]:
+        return _call_host(lambda x: function(eqx.combine(x, rest)), leaves, shapes, dtype)
 
-    @jax.custom_jvp
-    def minimax(leaves: PyTree) -> Array:
-        return solved(leaves, atol)[0]
+    def alone(leaves: PyTree) -> Array:
+        return on_the_host(lambda game: [_value_alone(game, grid, atol)], leaves, [()])[0]
 
-    @minimax.defjvp
-    def envelope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        # A derivative is less accurate than the value that it comes from, so this aims lower.
-        result, table, *prior = solved(primals[0], atol / 10)
+    def with_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        if parts is not None and not fits_table(parts):
+            raise InputError(
+                "The derivative of the value needs the minimax rule as a table, and this trial is "
+                "too large for one. Take the difference of two values, or use fewer units."
+            )
+        prior_shapes = _prior_shapes(game, parts, grid)
+        solved = functools.partial(_equilibrium, grid=grid, atol=atol, width=prior_shapes[0][-1])
+        shapes = [(), tuple(game.rule_shape), *prior_shapes]
+        result, table, *prior = on_the_host(solved, primals[0], shapes)
 
         def expected_regret(leaves: PyTree) -> Array:
-            moved = cast(eqx.combine(leaves, known, static), dtype)
-            if parts is not None:
-                seen, unseen = jnp.split(prior[0], [parts.states.arms], 1)
-                means = moved.trial_parts().states.completed(seen)
-                return (prior[1] * moved.regret(table, jnp.hstack([means, unseen]))).sum()
-            return (
-                prior[0] * finite_game(moved, grid, 0).regrets(jnp.moveaxis(table, -1, 0))
-            ).sum()
+            return _expected_regret(cast(eqx.combine(leaves, rest), dtype), grid, table, prior)
 
-        return result, jax.jvp(expected_regret, primals, tangents)[1].astype(dtype)
+        _, change = jax.jvp(expected_regret, primals, tangents)
+        return result, change.astype(dtype)
 
-    # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
-    leaves, known = eqx.partition(leaves, is_traced)
-    static = eqx.combine(known, static)
-    return minimax(leaves) if is_traced(leaves) else solved(leaves, atol)[0]
+    if not is_traced(traced):
+        return alone(traced)
+    minimax = jax.custom_jvp(alone)
+    minimax.defjvp(with_derivative)
+    return minimax(traced)
 
 
-def _equilibrium(
-    game: AbstractGame, grid: int | None, atol: float, aim: float, width: int
-) -> list[Array]:
-    """The value, the rule's table, and the prior in arrays of fixed shape."""
-    solution = solve(game, grid=grid, atol=aim, rtol=0, progress=False)
+def _require_traceable(parts: Parts | None, game: AbstractGame, grid: int | None) -> None:
+    """Refuse now what the host could report only as NaN."""
+    if parts is None:
+        finite_game(game, grid, 0)
+        return
+    if is_traced(parts.rules):
+        raise InputError(
+            "value cannot trace or differentiate a policy, such as the rules of a RuleMenu."
+        )
+    if parts.states.is_polytope:
+        parts.states.region  # noqa: B018 (refuses a `where` that moves with a traced status quo)
+
+
+def _value_alone(game: AbstractGame, grid: int | None, atol: float) -> np.ndarray:
+    game = concrete(game, "value")
+    solver = default_solver(game, grid, Work.PATIENT)
+    if isinstance(solver, IndexSearch):
+        # An index rule's bounds are about 1% apart, so a formula is far better.
+        known = known_value(game.trial_parts())
+        if known is not None:
+            return np.asarray(known)
+    solution = solve(game, solver, grid=grid, atol=atol, rtol=0, progress=False)
+    return _midpoint(solution, atol)
+
+
+def _midpoint(solution: Solution, atol: float) -> np.ndarray:
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     if solution.status != "converged" and solution.gap > atol:
         warnings.warn(f"The value is known only to within {solution.gap:.2g}.", stacklevel=2)
-    means, weights = solution.prior
-    if (parts := game.trial_parts()) is None:
+    return np.asarray((solution.lower + solution.upper) / 2)
+
+
+def _prior_shapes(game: AbstractGame, parts: Parts | None, grid: int | None) -> list[Shape]:
+    """A trial's prior is its means and their weights. Any other is a weight for each state."""
+    if parts is None:
+        return [(finite_game(game, grid, 0).state_count,)]
+    arms = parts.states.arms
+    seen_and_unseen = 2 * arms if parts.payoff.scenarios else arms
+    return [(_ATOMS, seen_and_unseen), (_ATOMS,)]
+
+
+def _equilibrium(game: AbstractGame, grid: int | None, atol: float, width: int) -> list[Array]:
+    """The value, the rule's table, and the prior in the arrays of `_prior_shapes`."""
+    aim = atol / _FINER_FOR_DERIVATIVES
+    solution = solve(game, ColumnGeneration(), grid=grid, atol=aim, rtol=0, progress=False)
+    means, weights = map(np.asarray, solution.prior)
+    parts = game.trial_parts()
+    if parts is None:
         with enable_x64():
             finite = finite_game(on_host(game), grid, 0)
-        prior = [np.bincount(finite.locate(np.asarray(means)), weights, finite.state_count)]
+        prior = [np.bincount(finite.locate(means), weights, finite.state_count)]
     else:
-        missing, known = max(_ATOMS - len(weights), 0), range(parts.states.arms, parts.states.count)
-        # A traced `observed` has unseen means in its prior even where it is 1.
-        means = np.pad(np.delete(means, known, 1), ((0, 0), (0, parts.states.arms)))[:, :width]
-        prior = [
-            np.pad(means[:_ATOMS], ((0, missing), (0, 0)), "edge"),
-            np.pad(weights[:_ATOMS] / weights[:_ATOMS].sum(), (0, missing)),
-        ]
-    return [np.asarray((solution.lower + solution.upper) / 2), solution.rule.table, *prior]
+        prior = _of_fixed_shape(parts, means, weights, width)
+    return [_midpoint(solution, atol), solution.rule.table, *prior]
+
+
+def _of_fixed_shape(
+    parts: Parts, means: np.ndarray, weights: np.ndarray, width: int
+) -> list[np.ndarray]:
+    # The status quo is left out, since it moves with the game.
+    means = np.delete(means, range(parts.states.arms, parts.states.count), axis=1)
+    # A traced `observed` has unseen means in its prior even where it is 1.
+    means = np.pad(means, ((0, 0), (0, parts.states.arms)))[:_ATOMS, :width]
+    weights = weights[:_ATOMS]
+    spare = _ATOMS - len(weights)
+    return [
+        np.pad(means, ((0, spare), (0, 0)), "edge"),
+        np.pad(weights / weights.sum(), (0, spare)),
+    ]
+
+
+def _expected_regret(
+    game: AbstractGame, grid: int | None, table: Array, prior: list[Array]
+) -> Array:
+    parts = game.trial_parts()
+    if parts is None:
+        (weights,) = prior
+        return (weights * finite_game(game, grid, 0).regrets(jnp.moveaxis(table, -1, 0))).sum()
+    means, weights = prior
+    seen, unseen = jnp.split(means, [parts.states.arms], axis=1)
+    states = jnp.hstack([parts.states.completed(seen), unseen])
+    return (weights * game.regret(table, states)).sum()
 
 
 def _call_host(function: Callable, tree: PyTree, shapes: list[tuple], dtype: DType) -> list[Array]:

@@ -1,46 +1,57 @@
-"""From a finished loop to a solution, with both bounds recomputed on the host."""
+"""The final check, which every answer passes on its way from a finished loop to a solution.
+
+It takes the run's best rule and best prior, and works out on the host, in float64,
+
+    lower  <=  the prior's Bayes risk  <=  the rule's regret under the prior  <=  upper,
+
+and that the rule's regret in the worst state found is at most `upper` too. The bounds that are
+reported are these, and not the solver's own.
+"""
 
 import numpy as np
 
-from mmrjax.errors import InputError
+from mmrjax.errors import InputError, require_ordered
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, on_host
-from mmrjax.rules.rule import Rule, normalised
 from mmrjax.runs.loop import Record, Run, Status, best_prior
 from mmrjax.runs.settings import Task, solver_name
 from mmrjax.runs.solution import History, Prior, Solution
 
 # A float64 run's own bound stands if it is true and this close, so that it matches its history.
 _AGREEMENT = 1e-11
+# A regret that is computed only to be compared with a bound is right to within this share of the
+# losses' range. Bounds have allowances of their own, and need none of this.
+_COMPARISON_ERROR = 1e-10
 
 
 def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
     """The solution so far. `reason` is why a run that could go on has stopped."""
-    (run, records), problem = on_host((run, records)), task.problem
-    steps, status = int(run.steps), Status(int(run.status)).name.lower()
+    run, records = on_host((run, records))
+    problem = task.problem
+    steps = int(run.steps)
     if steps == 0:
         raise InputError(
             "The solver's first step gave NaN or infinity, so there are no bounds. Check its "
             "weights or its step size."
         )
-    if status == "running":
-        status = "max_steps" if steps >= task.max_steps else reason
+    rule = problem.form.cleaned(run.rule, problem.policy)
+    listed, listed_weights = map(np.asarray, best_prior(run, records))
+    states, weights = _allowed_prior(problem, listed, listed_weights)
 
-    rule = problem.policy.nearby(normalised(run.rule, axis=0))
-    rule, claimed_upper = np.ascontiguousarray(problem.symmetrised(rule)), float(run.upper)
-    attained, upper = problem.bracket(rule, claimed_upper)
-
-    states, weights = map(np.asarray, best_prior(run, records))
-    states, weights = problem.admitted(states[weights > 0], weights[weights > 0])
-    if not len(states):
-        raise InputError("The solver's prior puts no weight on any state that the game allows.")
-    weights, claimed_lower = weights / weights.sum(), float(run.lower)
-    risk = problem.policy.costs(problem.losses_at(states, weights)).min(0).sum()
+    claimed_lower = float(run.lower)
+    claimed_upper = float(run.upper)
+    attained, upper = problem.bracket(rule, claimed_upper, suspects=listed)
+    risk, regret = problem.space.under_prior(problem.policy, rule, (states, weights), claimed_lower)
     # A weight for every state is summed axis by axis, which the problem's own allowance covers.
-    sums = 0 if isinstance(run.prior, np.ndarray) else len(states) // 4
-    lower = float(problem.widened(risk, risk, sums)[0])
+    summed_states = 0 if isinstance(run.prior, np.ndarray) else len(states)
+    lower = problem.lower_bound(risk, summed_states)
+    _require_consistent(problem, lower, regret, upper)
+    require_ordered(attained, upper, "the rule's maximum regret")
 
-    history = History(*(np.array(bounds[:steps]) for bounds in records[:2]))
-    if claimed_lower > risk + abs(risk - lower) or claimed_upper < attained:
+    history = History(np.array(records.lower[:steps]), np.array(records.upper[:steps]))
+    status = _status(task, run, reason)
+    rounding = abs(risk - lower)
+    if claimed_lower > risk + rounding or claimed_upper < attained:
         # A solver that misreports cannot be trusted at any step, beyond what is proven here.
         history = History(np.minimum(history.lower, lower), np.maximum(history.upper, upper))
         status = "unsound"
@@ -48,20 +59,49 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
         lower=claimed_lower if 0 <= lower - claimed_lower < _AGREEMENT else lower,
         upper=claimed_upper if 0 <= claimed_upper - upper < _AGREEMENT else upper,
         grid=problem.grid,
-        rule=Rule(np.moveaxis(rule, 0, -1), problem.samples),
+        rule=problem.form.public(rule),
         prior=_merged(*problem.written_out(states, weights)),
         history=history,
         status=status,
-        solver=solver_name(task.solver),
+        solver=task.solver.name_in_solutions or solver_name(task.solver),
         game=task.game,
     )
+
+
+def _allowed_prior(
+    problem: Problem, states: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of a solver's prior that nature may use, scaled to a total weight of 1."""
+    is_used = weights > 0
+    states, weights = problem.admitted(states[is_used], weights[is_used])
+    if not len(states):
+        raise InputError("The solver's prior puts no weight on any state that the game allows.")
+    return states, weights / weights.sum()
+
+
+def _require_consistent(problem: Problem, lower: float, regret: float, upper: float) -> None:
+    """The rule's `regret` under the prior is no less than the Bayes risk, and no more than the
+    worst case. If it lies outside the bounds, one of them is false."""
+    error = _COMPARISON_ERROR * float(problem.loss_range)
+    require_ordered(lower, regret + error, "the rule's regret under the prior")
+    require_ordered(regret - error, upper, "the rule's regret under the prior")
+
+
+def _status(task: Task, run: Run, reason: str) -> str:
+    status = Status(int(run.status))
+    if status is Status.STALLED:
+        return task.solver.terminated_status
+    if status is not Status.RUNNING:
+        return status.name.lower()
+    return "max_steps" if run.steps >= task.max_steps else reason
 
 
 def _merged(means: Array, weights: Array) -> Prior:
     """Each state once, the heaviest first."""
     order = np.lexsort(means.T[::-1])
     means = means[order]
-    firsts = np.flatnonzero(np.r_[True, (means[1:] != means[:-1]).any(1)])
+    differs_from_the_last = (means[1:] != means[:-1]).any(1)
+    firsts = np.flatnonzero(np.append(True, differs_from_the_last))
     weights = np.add.reduceat(weights[order], firsts)
-    heaviest = np.argsort(-weights, kind="stable")
-    return Prior(means[firsts][heaviest], weights[heaviest])
+    heaviest_first = np.argsort(-weights, kind="stable")
+    return Prior(means[firsts][heaviest_first], weights[heaviest_first])

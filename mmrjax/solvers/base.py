@@ -2,20 +2,25 @@
 
 import abc
 import math
-from typing import ClassVar, Generic, NamedTuple, Self
+from typing import ClassVar, Generic, NamedTuple, Self, cast
 
 from jaxtyping import Float, Int, PyTree
 from typing_extensions import TypeVar
 
 from mmrjax.games.base import AbstractGame
 from mmrjax.nature.discretize import discretize
-from mmrjax.nature.grid.finite import FiniteGame
-from mmrjax.nature.problem import Problem, Table
+from mmrjax.nature.problem import Problem
+from mmrjax.nature.spaces.base import AbstractSpace
 from mmrjax.numerics.arrays import Array, Scalar
 from mmrjax.numerics.modules import Module
+from mmrjax.rules.policies.base import Table
 
 State = TypeVar("State", default=PyTree)
-Played = TypeVar("Played", bound=Problem, default=FiniteGame)
+Played = TypeVar("Played", bound=Problem[AbstractSpace], default=Problem)
+_DEFAULT_STEPS = 2000
+# A solver that says nothing is taken to hold this many tables, and numbers for each state.
+_USUAL_TABLES = 16
+_USUAL_FLOATS_PER_STATE = 10
 
 
 class Visit(NamedTuple):
@@ -65,6 +70,21 @@ class Aim(NamedTuple):
     rtol: float = 1e-6
     deadline: float = math.inf
 
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the user asked for a tolerance other than the default."""
+        default = Aim()
+        return (self.atol, self.rtol) != (default.atol, default.rtol)
+
+
+class StepInterrupted(KeyboardInterrupt):
+    """Ctrl-C came in a long step on the host, whose findings so far are true and should be kept."""
+
+    def __init__(self, state: PyTree, step: Step) -> None:
+        super().__init__()
+        self.state = state
+        self.step = step
+
 
 class AbstractSolver(Module, Generic[State, Played]):
     """An algorithm. A subclass gives `init` and `step`, and may override the rest.
@@ -87,6 +107,9 @@ class AbstractSolver(Module, Generic[State, Played]):
     """
 
     on_host: ClassVar[bool] = False
+    # What `Solution.solver` says, if not the class's name; and the status once `terminate` is true.
+    name_in_solutions: ClassVar[str | None] = None
+    terminated_status: ClassVar[str] = "stalled"
 
     @abc.abstractmethod
     def init(self, game: Played) -> State:
@@ -100,13 +123,13 @@ class AbstractSolver(Module, Generic[State, Played]):
         """Whether more steps are of no use. The run then ends as "stalled"."""
         return False
 
-    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
+    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Played]:
         """This solver, with any choices made for `game`, and the game as `step` will see it."""
-        return self, discretize(game, grid)
+        return self, cast(Played, discretize(game, grid))
 
     def step_limit(self, game: Played, asked: int | None) -> int:
         """The most steps to take, given the user's limit if there is one."""
-        return asked or 2000
+        return asked or _DEFAULT_STEPS
 
     def for_steps(self, steps: int) -> Self:
         """This solver, ready for so many steps. It may refuse settings that fail within them."""
@@ -114,4 +137,6 @@ class AbstractSolver(Module, Generic[State, Played]):
 
     def peak_floats(self, game: Played) -> int:
         """About how many numbers a run holds at once, so that one too large can be refused."""
-        return 16 * game.start.size + 10 * getattr(game, "state_count", 0)
+        table = game.choices * math.prod(game.samples.shape)
+        states = 0 if game.space.numbering is None else game.state_count
+        return _USUAL_TABLES * table + _USUAL_FLOATS_PER_STATE * states

@@ -12,7 +12,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.named_rules import papers_start
 from mmrjax.nature.base import AbstractNature
 from mmrjax.nature.discretize import discretize, require_search
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar
 from mmrjax.numerics.modules import Fixed
 from mmrjax.rules.rule import RuleLike
@@ -65,14 +65,14 @@ class FictitiousPlay(AbstractSolver[_State]):
     search: str | AbstractNature = eqx.field(default="auto", static=True)
     temperature: Scalar = eqx.field(default=0.0, converter=as_temperature)
 
-    def init(self, game: FiniteGame) -> _State:
+    def init(self, game: Problem) -> _State:
         start = self._start(game.game)
         rule = jnp.asarray(game.start if start is None else game.as_rule(start), game.start.dtype)
         return _State(
             self._replies.init(game), rule, jnp.zeros_like(rule), self._weights.init(game)
         )
 
-    def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
+    def step(self, game: Problem, state: _State, n: Array) -> tuple[_State, Step]:
         (memory, rule, losses, progress), replies, weights = state, self._replies, self._weights
         # i) Nature's best reply. The regret there bounds the value from above.
         worst, new_losses, upper, memory = replies.nature(game, rule, memory)
@@ -97,7 +97,7 @@ class FictitiousPlay(AbstractSolver[_State]):
         weights = self.weights
         return Scheduled(weights, self.rule_weight == "next") if callable(weights) else weights
 
-    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, FiniteGame]:
+    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
         symmetric = bool(self.symmetric) and self.ties not in ("first", "last")
         start = self._start(game)
         finite = discretize(game, grid, symmetric=symmetric, search=self.search, start=start)
@@ -118,7 +118,7 @@ class FictitiousPlay(AbstractSolver[_State]):
         steps += self.rule_weight == "next"
         return dataclasses.replace(self, weights=checked(weights, steps, type(weights) in FORMULAS))
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 18 * game.start.size + self._replies.peak_floats(game)
 
     def __check_init__(self) -> None:

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, across, greater, highest
 from mmrjax.solvers.base import Visit
 
@@ -95,15 +95,15 @@ class LearningNature(eqx.Module):
 
     learner: MirrorLearner
 
-    def init(self, game: FiniteGame, rate: Scalar) -> tuple[Scores, Array, Array]:
+    def init(self, game: Problem, rate: Scalar) -> tuple[Scores, Array, Array]:
         zeros = jnp.zeros(game.state_count, game.start.dtype)
         return self.learner.init(zeros, rate), zeros, zeros
 
-    def play(self, game: FiniteGame, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
         weights = self.learner.strategy(state[0], game.allowed)
         return weights, game.losses(weights)
 
-    def learn(self, game: FiniteGame, state: PyTree, weights: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: PyTree, weights: Array, played: Round) -> Learnt:
         regrets = game.regrets(played.rule)
         scores = self.learner.learn(state[0], weights, -regrets, game.allowed)
         prior, regrets = (
@@ -112,27 +112,27 @@ class LearningNature(eqx.Module):
         upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
         return Learnt((scores, prior, regrets), prior, played.losses, upper)
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 20 * game.state_count
 
 
 class ReplyingNature(eqx.Module):
     """Its state is what its search knows of the average rule."""
 
-    def init(self, game: FiniteGame, rate: Scalar) -> PyTree:
+    def init(self, game: Problem, rate: Scalar) -> PyTree:
         return game.nature.init(game)
 
-    def play(self, game: FiniteGame, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
         memory = game.nature.mixed(game, state, plan.rule, 1.0)
         worst = game.nature.worst(game, plan.rule, memory)[0][0]
         return worst, game.state_losses(worst)
 
-    def learn(self, game: FiniteGame, state: PyTree, worst: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: PyTree, worst: Array, played: Round) -> Learnt:
         memory = game.nature.mixed(game, state, played.rule, played.share)
         _, upper, memory = game.nature.worst(game, played.average, memory)
         return Learnt(memory, Visit(worst, played.share), played.losses, upper)
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 2 * game.start.size + game.nature.peak_floats(game)
 
 
@@ -146,26 +146,26 @@ class LearningPolicymaker(eqx.Module):
 
     learner: MirrorLearner
 
-    def init(self, game: FiniteGame, rate: Scalar) -> Scores:
+    def init(self, game: Problem, rate: Scalar) -> Scores:
         return self.learner.init(jnp.zeros(game.evidence.shape, game.start.dtype), rate)
 
-    def plan(self, game: FiniteGame, state: Scores) -> Plan:
+    def plan(self, game: Problem, state: Scores) -> Plan:
         mixture = self.learner.strategy(state)
         return Plan(mixture, game.symmetrised(game.policy.rule(mixture)))
 
-    def play(self, game: FiniteGame, plan: PyTree, losses: Array) -> Array:
+    def play(self, game: Problem, plan: PyTree, losses: Array) -> Array:
         return plan.rule
 
-    def learn(self, game: FiniteGame, state: Scores, plan: PyTree, losses: Array) -> Scores:
+    def learn(self, game: Problem, state: Scores, plan: PyTree, losses: Array) -> Scores:
         return self.learner.learn(state, plan.mixture, game.policy.costs(losses))
 
 
 class ReplyingPolicymaker(eqx.Module):
-    def init(self, game: FiniteGame, rate: Scalar) -> None: ...
+    def init(self, game: Problem, rate: Scalar) -> None: ...
 
-    def plan(self, game: FiniteGame, state: PyTree) -> None: ...
+    def plan(self, game: Problem, state: PyTree) -> None: ...
 
-    def play(self, game: FiniteGame, plan: PyTree, losses: Array) -> Array:
+    def play(self, game: Problem, plan: PyTree, losses: Array) -> Array:
         return game.best_rule(losses)[0]
 
-    def learn(self, game: FiniteGame, state: PyTree, plan: PyTree, losses: Array) -> None: ...
+    def learn(self, game: Problem, state: PyTree, plan: PyTree, losses: Array) -> None: ...

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.base import AbstractGame
 from mmrjax.nature.discretize import discretize
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, numbers
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.solvers import learners, working_grid
@@ -69,14 +69,14 @@ class MirrorDescent(AbstractSolver[_State]):
     epsilon: float | None = eqx.field(default=None, static=True)
     exhaustive: bool = eqx.field(default=False, static=True)
 
-    def init(self, game: FiniteGame) -> _State:
+    def init(self, game: Problem) -> _State:
         zeros, rates = jnp.zeros_like(game.start), self._rates(game)
         nature, policymaker = (
             p.init(game, self.step_scale * r) for p, r in zip(self._players(game), rates)
         )
         return _State(nature, policymaker, zeros, zeros)
 
-    def step(self, game: FiniteGame, state: _State, n: Array) -> tuple[_State, Step]:
+    def step(self, game: Problem, state: _State, n: Array) -> tuple[_State, Step]:
         nature, policymaker = self._players(game)
         n = jnp.asarray(n, state.rule.dtype)
         share = 1 / n if self.epsilon else 6 * n / ((n + 1) * (2 * n + 1))
@@ -92,7 +92,7 @@ class MirrorDescent(AbstractSolver[_State]):
         step = Step(game.best_rule(learnt.losses)[1], learnt.upper, played.average, learnt.prior)
         return _State(learnt.state, policymakers, played.average, learnt.losses), step
 
-    def _players(self, game: FiniteGame) -> tuple[PyTree, PyTree]:
+    def _players(self, game: Problem) -> tuple[PyTree, PyTree]:
         mirror = MIRRORS[self.mirror] if isinstance(self.mirror, str) else self.mirror
         optimistic = self.player == "both"
         first, second = (learners.MirrorLearner(mirror, o, optimistic) for o in self._optimizers)
@@ -108,7 +108,7 @@ class MirrorDescent(AbstractSolver[_State]):
             "policymaker": (replying, learners.LearningPolicymaker(second)),
         }[self.player]
 
-    def _takes_short_cuts(self, game: FiniteGame) -> bool:
+    def _takes_short_cuts(self, game: Problem) -> bool:
         plain = self.mirror == "entropic" and not (
             self.optimizer or self.epsilon or self.exhaustive
         )
@@ -119,7 +119,7 @@ class MirrorDescent(AbstractSolver[_State]):
         pair = type(self.optimizer) in (tuple, list)
         return tuple(self.optimizer) if pair else (self.optimizer, self.optimizer)
 
-    def _rates(self, game: FiniteGame) -> tuple[Scalar, Scalar]:
+    def _rates(self, game: Problem) -> tuple[Scalar, Scalar]:
         """Nature's and the policymaker's step. Both scale with the inverse of the value."""
         if self.optimizer is not None:
             return 1.0, 1.0
@@ -147,7 +147,7 @@ class MirrorDescent(AbstractSolver[_State]):
             finite = discretize(game, grid, search="dense")
             return self.epsilon / float(finite.loss_range) ** 2, self._theorem_steps(finite)
 
-    def _theorem_steps(self, game: FiniteGame) -> int:
+    def _theorem_steps(self, game: Problem) -> int:
         assert self.epsilon
         if self.player == "nature":
             entropy = math.log(game.allowed.sum())
@@ -155,16 +155,16 @@ class MirrorDescent(AbstractSolver[_State]):
             entropy = math.prod(game.evidence.shape[1:]) * math.log(len(game.evidence))
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))
 
-    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, FiniteGame]:
+    def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
         finite = discretize(game, grid, search="dense")
         if (short := self._takes_short_cuts(finite)) or self.player == "policymaker":
             finite = discretize(game, grid, symmetric=short)
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 24 * game.start.size + self._players(game)[0].peak_floats(game)
 
-    def step_limit(self, game: FiniteGame, asked: int | None) -> int:
+    def step_limit(self, game: Problem, asked: int | None) -> int:
         if asked or not self.epsilon:
             return super().step_limit(game, asked)
         steps = self._theorem_steps(game)

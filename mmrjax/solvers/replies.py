@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from mmrjax.errors import non_negative
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, across, highest, is_traced, lesser
 from mmrjax.numerics.modules import Fixed
 from mmrjax.solvers.base import Visit
@@ -31,22 +31,22 @@ class ExactReplies(eqx.Module):
 
     ties: str
 
-    def init(self, game: FiniteGame) -> PyTree:
+    def init(self, game: Problem) -> PyTree:
         return game.nature.init(game)
 
     def nature(
-        self, game: FiniteGame, rule: Array, memory: PyTree
+        self, game: Problem, rule: Array, memory: PyTree
     ) -> tuple[Array, Array, Scalar, PyTree]:
         """The reply, its expected losses, the rule's highest regret, and the memory."""
         worst, upper, memory = game.nature.worst(game, rule, memory)
         return worst[0], game.state_losses(worst[0]), upper, memory
 
-    def policymaker(self, game: FiniteGame, losses: Array, memory: PyTree) -> tuple[Array, Array]:
+    def policymaker(self, game: Problem, losses: Array, memory: PyTree) -> tuple[Array, Array]:
         return game.best_rule(losses, self.ties)
 
     def mixed(
         self,
-        game: FiniteGame,
+        game: Problem,
         memory: PyTree,
         worst: Array,
         share: Array,
@@ -56,7 +56,7 @@ class ExactReplies(eqx.Module):
         """The memory and the prior, once the two replies have been mixed in."""
         return game.nature.mixed(game, memory, reply, weight), Visit(worst, share)
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return game.nature.peak_floats(game)
 
 
@@ -73,20 +73,20 @@ class SoftReplies(eqx.Module):
 
     temperature: Scalar
 
-    def init(self, game: FiniteGame) -> _Soft:
+    def init(self, game: Problem) -> _Soft:
         dtype = game.start.dtype
         heat = jnp.maximum(self.temperature, jnp.finfo(dtype).eps) * game.rough_value()
         return _Soft(jnp.zeros(game.state_count, dtype), jnp.asarray(heat, dtype))
 
     def nature(
-        self, game: FiniteGame, rule: Array, memory: _Soft
+        self, game: Problem, rule: Array, memory: _Soft
     ) -> tuple[Array, Array, Array, _Soft]:
         regrets = game.regrets(rule)
         upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
         reply = jax.nn.softmax(jnp.where(game.allowed, regrets / memory.heat, -jnp.inf))
         return reply, game.losses(reply), upper, memory
 
-    def policymaker(self, game: FiniteGame, losses: Array, memory: _Soft) -> tuple[Array, Array]:
+    def policymaker(self, game: Problem, losses: Array, memory: _Soft) -> tuple[Array, Array]:
         costs = game.policy.costs(losses)
         least = across(lesser, costs)
         scores = _LEAN * game.evidence - (costs - least) * costs[0].size / memory.heat
@@ -95,7 +95,7 @@ class SoftReplies(eqx.Module):
 
     def mixed(
         self,
-        game: FiniteGame,
+        game: Problem,
         memory: _Soft,
         worst: Array,
         share: Array,
@@ -105,5 +105,5 @@ class SoftReplies(eqx.Module):
         prior = (1 - share) * memory.prior + share * worst
         return memory._replace(prior=prior), prior
 
-    def peak_floats(self, game: FiniteGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 14 * game.state_count

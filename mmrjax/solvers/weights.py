@@ -8,7 +8,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, greater, is_traced, lesser, namespace, numbers
 from mmrjax.numerics.modules import Module
 
@@ -132,7 +132,7 @@ class AdaptiveWeights(Module):
             _parameter(response, "response", 0),
         )
 
-    def init(self, game: FiniteGame) -> _Bounds:
+    def init(self, game: Problem) -> _Bounds:
         value = jnp.asarray(game.rough_value(), game.start.dtype)
         # Finite, so that derivatives are.
         far = jnp.sqrt(jnp.finfo(value.dtype).max).astype(value.dtype)

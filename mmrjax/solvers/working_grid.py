@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from mmrjax.nature.grid.game import GridGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, along, largest, unravel
 from mmrjax.solvers.base import Visit
 from mmrjax.solvers.learners import Learnt, Round, averaged
@@ -23,7 +23,7 @@ from mmrjax.solvers.learners import Learnt, Round, averaged
 STATES, _PERIOD = 6000, 32
 
 
-def _first_axes(game: GridGame) -> list[Array]:
+def _first_axes(game: Problem) -> list[Array]:
     # Unequal spacings meet a ridge along the diagonal at every distance from it.
     side, arms = STATES ** (1 / len(game.shape)), len(game.shape)
     counts = [max(round(side * 1.3 ** (2 * axis / (arms - 1) - 1)), 2) for axis in range(arms)]
@@ -39,7 +39,7 @@ def _marginals(weights: Array) -> list[Array]:
 
 
 def _with_state(
-    game: GridGame, axes: list[Array], uses: Sequence[Array], state: Array
+    game: Problem, axes: list[Array], uses: Sequence[Array], state: Array
 ) -> tuple[list[Array], list[Array]]:
     """The axes with the state's places among them, and which entries were replaced."""
     places = unravel(state, game.shape)
@@ -68,14 +68,14 @@ class LearningNature(eqx.Module):
 
     optimistic: bool
 
-    def init(self, game: GridGame, rate: Scalar) -> _Learning:
+    def init(self, game: Problem, rate: Scalar) -> _Learning:
         axes, dtype = _first_axes(game), game.start.dtype
         zero, prior = jnp.zeros((), dtype), jnp.zeros([*map(len, axes)], dtype)
         return _Learning(
             axes, game.start, game.start, zero, zero + rate, prior, game.nature.init(game)
         )
 
-    def play(self, game: GridGame, state: _Learning, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: _Learning, plan: PyTree) -> tuple[Array, Array]:
         section = game.section(state.axes)
         scores = jnp.where(
             section.allowed, state.sharpness * section.regrets(state.guess), -jnp.inf
@@ -86,7 +86,7 @@ class LearningNature(eqx.Module):
         weights /= weights.sum()
         return weights, section.losses(weights)
 
-    def learn(self, game: GridGame, state: _Learning, weights: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: _Learning, weights: Array, played: Round) -> Learnt:
         memory = game.nature.mixed(game, state.memory, played.rule, played.share)
         worst, upper, memory = game.nature.worst(game, played.average, memory)
         mean = averaged(state.mean, played.rule, 1 / played.n)
@@ -103,26 +103,26 @@ class LearningNature(eqx.Module):
         state = _Learning(axes, mean, guess, sharpness, state.rate, prior, memory)
         return Learnt(state, (game.section(axes).states.ravel(), prior.ravel()), losses, upper)
 
-    def peak_floats(self, game: GridGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 8 * game.start.size + 20 * STATES + game.nature.peak_floats(game)
 
 
 class ReplyingNature(eqx.Module):
     """Its state is the working grid, when each place was last used, and its search's memory."""
 
-    def init(self, game: GridGame, rate: Scalar) -> PyTree:
+    def init(self, game: Problem, rate: Scalar) -> PyTree:
         axes = _first_axes(game)
         # The ends go last, since the worst case is often on an edge.
         used = [jnp.zeros(len(axis), game.start.dtype).at[:: len(axis) - 1].set(1) for axis in axes]
         return axes, used, game.nature.init(game)
 
-    def play(self, game: GridGame, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
         section = game.section(state[0])
         at = largest(jnp.where(section.allowed, section.regrets(plan.rule), -jnp.inf))[0]
         worst = section.states.ravel()[at]
         return worst, game.state_losses(worst)
 
-    def learn(self, game: GridGame, state: PyTree, reply: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: PyTree, reply: Array, played: Round) -> Learnt:
         axes, used, memory = state
         memory = game.nature.mixed(game, memory, played.rule, played.share)
         worst, upper, memory = game.nature.worst(game, played.average, memory)
@@ -132,5 +132,5 @@ class ReplyingNature(eqx.Module):
             used = [jnp.where(axis == place, played.n, last) for axis, place, last in places]
         return Learnt((axes, used, memory), Visit(reply, played.share), played.losses, upper)
 
-    def peak_floats(self, game: GridGame) -> int:
+    def peak_floats(self, game: Problem) -> int:
         return 2 * game.start.size + 6 * STATES + game.nature.peak_floats(game)

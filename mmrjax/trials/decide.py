@@ -15,7 +15,7 @@ from mmrjax.games.states import Where
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
-from mmrjax.rules.restrictions import AbstractPolicy
+from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows

@@ -1,7 +1,6 @@
 """How a given rule compares with the best."""
 
 import dataclasses
-import math
 import os
 from typing import Any, cast
 
@@ -9,14 +8,14 @@ import numpy as np
 
 from mmrjax.errors import InputError, require_ordered
 from mmrjax.games.base import AbstractGame, require_game
-from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.named_rules import empirical_success, z_test
+from mmrjax.games.table_limits import Work, needs_no_table, require_table
 from mmrjax.nature.max_regret import max_regret, scope
 from mmrjax.numerics.rounding import rounded, state_in_words
 from mmrjax.rules.rule import Rule, RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.solution import Solution, load
-from mmrjax.runs.solve import require_table, solve
+from mmrjax.runs.solve import solve
 
 NAMED_RULES = ("empirical-success", "z-test")
 Judged = RuleLike | Solution | str | os.PathLike
@@ -75,7 +74,7 @@ def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits:
 
 
 def _resolved(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
-    if not needs_no_table(game.trial_parts(), {0: math.inf}):
+    if not needs_no_table(game.trial_parts(), Work.PATIENT):
         require_table(game)
     elif not isinstance(rule, str | os.PathLike | Solution | Rule):
         raise InputError(

@@ -10,15 +10,18 @@ import numpy as np
 from mmrjax.errors import InputError
 from mmrjax.games.payoffs import Payoff
 from mmrjax.games.serialization import trial_game
+from mmrjax.games.table_limits import Work, require_table
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import has_continuum, max_regret, without_table
 from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import require_table, solve
+from mmrjax.runs.solve import solve
+from mmrjax.solvers.default import default_solver
+from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.trials.caveats import on_an_interruption, on_the_gap
 from mmrjax.trials.guarantees import UNIT_SCALE
-from mmrjax.trials.sensible import sensible_solution, uses_table
+from mmrjax.trials.sensible import sensible_solution
 
 Design = dict[str, Any]
 """The arguments of a game, all but its sizes."""
@@ -61,10 +64,11 @@ class Rules:
     def check(self, design: Design, sizes: tuple[int, ...]) -> None:
         """Refuse a design before any is solved."""
         game = _game(design, sizes)
-        if self.solver is not None:
-            require_table(game)
+        solver = self.solver or default_solver(game, self.limits.get("grid"), Work.DECIDING)
+        if isinstance(solver, IndexSearch):
+            solver.make_problem(game, None)
         else:
-            uses_table(game, self.limits)
+            require_table(game)
 
     def solved(self, design: Design, sizes: tuple[int, ...]) -> Proven:
         game = _game(design, sizes)

@@ -13,10 +13,12 @@ from tqdm import tqdm
 
 from mmrjax.errors import InputError, non_negative, one_of, require_ordered
 from mmrjax.games.closed_forms import stoye_value
-from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
+from mmrjax.games.large_trials import large_trial
 from mmrjax.games.named_rules import empirical_success, z_test
+from mmrjax.games.obstacles import obstacle
 from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.serialization import trial_game
+from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import max_regret
 from mmrjax.nature.single_state_bounds import WorstState, regret_of_the_unseen
@@ -24,7 +26,7 @@ from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
 from mmrjax.runs.settings import Settings
-from mmrjax.runs.solve import is_large, solve
+from mmrjax.runs.solve import solve
 from mmrjax.trials.evaluate import NAMED_RULES
 
 # Units in an arm: in any plan, and in one that needs tables.
@@ -38,7 +40,6 @@ _EXACT_GROWTH = 16
 _ROUGH_GROWTH = 10**4
 # With tables, forecasts alone are trusted for this many rounds.
 _FORECAST_ROUNDS = 5
-_MOST_RULED_OUT = {1: 1e4, 2: 6e7, 3: 2e6, 4: 1e5, 0: 1e4}
 _FORECAST_ERROR = 1.5
 _LOOK_AHEAD = 10
 # Sizes to try in the search for one at which no rule can meet the target.
@@ -155,7 +156,7 @@ class _Search:
         return trial_game(sizes=self.sizes(multiple), **self.design)
 
     def is_large(self, multiple: int) -> bool:
-        return is_large(self.game(multiple).declared_parts(), Settings())
+        return needs_no_table(self.game(multiple).declared_parts(), Work.SOLVING)
 
     def minimax(self) -> int:
         """More data can be ignored, so the value never rises and a bracket closes on the answer."""
@@ -241,7 +242,7 @@ class _Search:
         ):
             # Trials too large for a table cannot be ruled out one by one.
             ahead = max(multiple, min(int(forecast / _FORECAST_ERROR), self.largest))
-            if needs_no_table(self.game(ahead).declared_parts(), _MOST_RULED_OUT):
+            if needs_no_table(self.game(ahead).declared_parts(), Work.RULING_OUT):
                 return self.bracket(
                     functools.partial(self._without_table, make), max(int(forecast), multiple)
                 ), []

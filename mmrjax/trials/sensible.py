@@ -5,19 +5,19 @@ import dataclasses
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.large_trials import large_trial, needs_no_table, obstacle
+from mmrjax.games.obstacles import obstacle
+from mmrjax.games.table_limits import Work
 from mmrjax.games.trial import AbstractTrialGame
-from mmrjax.nature.trial_problem import ZERO_GAP
+from mmrjax.nature.spaces.trial import ZERO_GAP
 from mmrjax.runs.arm_order import in_canonical_order
-from mmrjax.runs.large_trials import solve_large
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import is_large, require_table
+from mmrjax.runs.solve import run
+from mmrjax.solvers.default import default_solver
+from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.trials.tables import long_arms
 from mmrjax.trials.tables.stages import Outcome, allowed_gap, average_stage, minimax_stage
 
-# By the number of arms, or 0 for any other: the most samples for which a table takes seconds.
-_MOST_SAMPLES = {1: 3001, 2: 110_000, 3: 12_000, 4: 1500, 5: 250, 0: 0}
 # Beside a long arm the rule is found in this many steps, and only the prior would need more.
 _SHORTENED_STEPS = 40
 
@@ -30,14 +30,6 @@ class _GivenTolerance(Settings):
         return True
 
 
-def uses_table(game: AbstractTrialGame, limits: dict) -> bool:
-    """Whether the rule will be a table. If it must be one and cannot, that is refused here."""
-    if limits.get("grid") is None and needs_no_table(game.declared_parts(), _MOST_SAMPLES):
-        return False
-    require_table(game)
-    return True
-
-
 def sensible_solution(game: AbstractTrialGame, limits: dict, notes: list[str]) -> Solution:
     """`limits` are those of `solve`. What the user must know is added to `notes`."""
     is_given = "rtol" in limits or "atol" in limits
@@ -45,13 +37,13 @@ def sensible_solution(game: AbstractTrialGame, limits: dict, notes: list[str]) -
 
     def solved(game: AbstractGame) -> Solution:
         assert isinstance(game, AbstractTrialGame)
-        parts = game.declared_parts()
-        if not uses_table(game, limits):
-            found = solve_large(game, large_trial(parts), settings)
-            # A table can meet a tolerance that an index rule cannot, if it takes no more than a
-            # minute or so.
+        solver = default_solver(game, settings.grid, Work.DECIDING)
+        if isinstance(solver, IndexSearch):
+            found = run(game, solver, settings)
+            # A table can meet a tolerance that an index rule cannot, if `solve` would wait for it.
             falls_short = settings.has_tolerance and found.status == "approximate"
-            if not falls_short or is_large(parts, Settings()):
+            slower = default_solver(game, settings.grid, Work.SOLVING)
+            if not falls_short or isinstance(slower, IndexSearch):
                 return found
         with threadpool_limits(1, "blas"):
             outcome = _table(game, settings)

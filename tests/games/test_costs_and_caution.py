@@ -194,14 +194,11 @@ def test_missing_outcomes_leave_manskis_regret_in_the_limit():
 
 @pytest.mark.parametrize("options", [{"costs": (0, 0.07), "caution": 6}, {"costs": (0.3, 0)}])
 def test_bounds_without_a_table_hold_where_one_can_check_them(options):
-    from mmrjax.games.large_trials import large_trial
     from mmrjax.nature.max_regret import without_table
     from mmrjax.rules.scores import EmpiricalSuccess
-    from mmrjax.runs.large_trials import solve_large
-    from mmrjax.runs.settings import Settings
 
     game = mj.FixedAssignment((120, 150), payoff=mj.Payoff(**options))
-    found = solve_large(game, large_trial(game.declared_parts()), Settings())
+    found = mj.solve(game, mj.IndexSearch())
     exact = mj.solve(game, rtol=1e-4)
     assert found.lower <= exact.upper <= found.upper <= 1.05 * found.lower
     assert mj.max_regret(game, found.rule.table, 1e-7).lower <= found.upper

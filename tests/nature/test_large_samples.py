@@ -20,8 +20,6 @@ from mmrjax.nature.large.short_arms import short_arm_bracket
 from mmrjax.numerics.binomial import binomial
 from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.z_test import ZTest
-from mmrjax.runs.large_trials import solve_large
-from mmrjax.runs.settings import Settings
 from tests import oracle
 
 GAMES = [
@@ -132,7 +130,7 @@ def random_narrow_game(rng):
 @pytest.mark.parametrize("seed", range(16))
 def test_rules_drawn_into_narrow_ranges_against_their_tables(seed):
     game = random_narrow_game(np.random.default_rng(seed))
-    solution = solve_large(game, trial_of(game), Settings(max_seconds=0.4))
+    solution = mj.solve(game, mj.IndexSearch(), max_seconds=0.4)
     exact = mj.max_regret(game, solution.rule.table, max(1e-4 * solution.upper, 1e-9))
     assert exact.lower <= solution.upper
     means, weights = solution.prior

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import mmrjax as mj
-from mmrjax.nature.grid import finite as finite_module
+from mmrjax.nature.grid import dense
 from mmrjax.nature.grid.screen import Screen
 from mmrjax.numerics.arrays import on_host
 from tests import oracle
@@ -76,7 +76,7 @@ def test_screened_and_dense_runs_agree(game):
 
 
 def test_the_dense_search_in_slabs(monkeypatch, x64):
-    monkeypatch.setattr(finite_module, "SLAB", 300)
+    monkeypatch.setattr(dense, "SLAB", 300)
     game = mj.FixedAssignment((3, 4), where=oracle.BAND)
     table = oracle.random_table(np.random.default_rng(2), game.rule_shape, "noisy")
     truth = oracle.regrets(game, table, oracle.grid_states(game, 50, oracle.in_band)).max()

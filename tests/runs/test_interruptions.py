@@ -83,7 +83,7 @@ def test_an_interrupted_index_rule_has_true_bounds():
         return mj.decide(sizes=(100_000,), successes=(99_999,), status_quo=0.99999, limits=limits)
 
     limits = {"max_seconds": 0.3}
-    answers = interrupted_answers(["large/level_search.py", "runs/large_trials.py"], run, 6)
+    answers = interrupted_answers(["large/level_search.py", "index/search.py"], run, 6)
     states = np.c_[np.linspace(0.9999, 1, 101), np.full(101, 0.99999)]
     assert any(answer.solution.status == "interrupted" for answer in answers)
     for answer in answers:

@@ -145,7 +145,7 @@ def test_it_is_symmetric_and_has_no_p_value():
 
 
 def test_a_power_above_its_bound_is_a_fault(monkeypatch):
-    monkeypatch.setattr(optimal, "neyman_pearson", lambda *arguments: (1.0, 0.01))
+    monkeypatch.setattr(optimal.NeymanPearson, "most_saved", lambda *arguments: 0.01)
     with pytest.raises(CrossedBounds, match="power"):
         mj.optimal_test((4, 4))
 

@@ -15,8 +15,10 @@ from mmrjax.batch.execution import Point, require_history, require_points
 from mmrjax.errors import InputError
 from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.serialization import trial_game
+from mmrjax.games.table_limits import Work
 from mmrjax.runs.named_solvers import OPTIONS, named_solver, require_options
 from mmrjax.runs.settings import Settings
+from mmrjax.solvers.default import default_solver
 from mmrjax.storage.archive import require_version
 from mmrjax.storage.atomic import open_to_read
 
@@ -46,7 +48,9 @@ class _Game(_Section):
 
 
 class _Solver(_Section):
-    name: Literal["column-generation", "fictitious-play", "mirror-descent"] = "column-generation"
+    name: (
+        Literal["column-generation", "index-search", "fictitious-play", "mirror-descent"] | None
+    ) = None
     weights: Literal["polynomial", "robinson", "log", "adaptive"] | None = None
     c: float | None = None
     eta: float | None = None
@@ -126,9 +130,13 @@ def _point(settings: dict[str, Any], progress: bool | None) -> Point:
     if "matrix" in design and len(design) > 1:
         raise InputError("[game] matrix describes the whole game, so it takes no other key.")
     game = MatrixGame(design["matrix"]) if "matrix" in design else trial_game(**design)
-    name = options.pop("name", "column-generation")
-    # When the solver itself is swept, each takes the options that are its own.
-    solver = named_solver(name, game, **{k: v for k, v in options.items() if k in OPTIONS[name]})
+    name = options.pop("name", None)
+    if name is None:  # A job is not waited for, so it takes a table whenever one fits.
+        solver = default_solver(game, run.get("grid"), Work.PATIENT)
+    else:
+        # When the solver itself is swept, each takes the options that are its own.
+        own = {key: value for key, value in options.items() if key in OPTIONS[name]}
+        solver = named_solver(name, game, **own)
     limits = {"max_steps": run.pop("steps", None), "max_seconds": run.pop("seconds", None)}
     return Point(game, solver, Settings(**run, **limits, progress=progress))
 

@@ -121,7 +121,7 @@ def _ceiling(parts: Parts, rule: np.ndarray) -> float:
     payoff = parts.payoff.linear
     assert payoff
     if (
-        parts.rivals.whole_rules
+        not parts.rivals.has_linear_benchmark
         or not payoff.is_convex
         or parts.relative
         and payoff.caution is not None

@@ -5,77 +5,83 @@ import dataclasses
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame
 from mmrjax.games.parts import Parts
 from mmrjax.games.stakes import Stakes, same_losses
-from mmrjax.games.symmetry import Symmetry, subgroup
-from mmrjax.nature.base import AbstractNature
-from mmrjax.nature.grid.finite import SLAB
-from mmrjax.nature.grid.game import GridGame
+from mmrjax.games.symmetry import Group, Symmetry, subgroup
+from mmrjax.nature.evidence import evidence_for
+from mmrjax.nature.grid.dense import SLAB
+from mmrjax.nature.grid.space import GridSpace, tabulated_stakes
 from mmrjax.nature.lattice import lattice_on
-from mmrjax.nature.problem import Table
-from mmrjax.nature.trial_problem import evidence_for, shared_fields
-from mmrjax.numerics.arrays import Array, is_traced, maximum, namespace
-from mmrjax.numerics.memory import require_memory
+from mmrjax.numerics.arrays import Array, Scalar, is_traced, maximum, namespace
+from mmrjax.numerics.memory import GIB, require_memory
+from mmrjax.rules.policies.base import Table
 
-_MAX_POINTS = 2**31 - 1
+# States are numbered by 32-bit integers.
+_MOST_POINTS = 2**31 - 1
 GRID_REMEDY = "Lower `grid`, or use ColumnGeneration without a grid"
+# A start is symmetric if it differs from its image by no more than this rounding.
+_ROUNDING = 1e-15
+# The copies that building and searching a grid hold: of a rule's table, of the arms' bases, and of
+# a slab.
+_RULE_COPIES = 4
+_BASIS_COPIES = 6
+_SLAB_COPIES = 6
+_BYTES_PER_FLOAT = 8
 
 
-def grid_game(
-    game: AbstractGame,
-    parts: Parts,
-    grid: int,
-    nature: AbstractNature,
-    start: Table | None,
-    symmetric: bool,
-) -> GridGame:
+def grid_space(parts: Parts, grid: int, start: Table | None, symmetric: bool) -> GridSpace:
     """With `symmetric`, play keeps to the symmetries that the game shares with `start`."""
-    mask, points = parts.states.on_grid(grid), np.arange(grid + 1) / grid
+    mask = parts.states.on_grid(grid)
+    points = np.arange(grid + 1) / grid
     bases = [parts.design.rows(arm, points) for arm in range(parts.states.arms)]
-    linear, table, losses = parts.payoff.linear, None, None
-    if linear is None or parts.rivals.whole_rules:
-        table = _tabulated(lattice_on(parts, [points] * len(bases), bases).stakes, mask, grid)
-    if linear is None:
+    table = None
+    if _needs_table(parts):
+        stakes = lattice_on(parts, [points for _ in bases], bases).stakes
+        table = _tabulated(stakes, mask, grid)
+
+    if parts.payoff.linear is None:
         assert table is not None
-        losses = Stakes(table[0], list(table[1:])).losses()
-        scale = maximum([losses.max(), 0]) + maximum([-losses.min(), 0])
-        scale = namespace(scale).where(scale > 0, scale, 1.0)
-        least = losses.min(0) if mask is None else losses.min(0)[mask]
-        informed = 0.0 if parts.relative else least.max()
+        losses = tabulated_stakes(table).losses()
+        scale = _scale_of(losses)
+        informed = 0.0 if parts.relative else _worst_if_informed(losses, mask)
     else:
-        scale, informed = linear.scale, 0.0
+        losses = None
+        scale = parts.payoff.linear.scale
+        informed = 0.0
 
-    samples = parts.design.samples
-
-    def keeps(symmetry: Symmetry) -> bool:
-        if mask is not None and not np.array_equal(symmetry.of_lattice(mask), mask):
-            return False
-        if start is not None and abs(symmetry.of_rule(start, samples) - start).max() > 1e-15:
-            return False
-        choices = symmetry.choices(parts.payoff.choices)
-        return losses is None or all(
-            same_losses(symmetry.of_lattice(losses[old]), new, scale)
-            for old, new in zip(choices, losses)
-        )
-
-    group = (
-        subgroup(parts.symmetries(), keeps) if symmetric and not is_traced(start, losses) else ()
-    )
+    group = ()
+    if symmetric and not is_traced(start, losses):
+        group = _symmetries(parts, mask, start, losses, scale)
     evidence = evidence_for(parts, group, scale)
-    start = parts.rules.rule(evidence / evidence.sum(0)) if start is None else start
-    parts = dataclasses.replace(parts, payoff=parts.payoff.tabulated())
-    fields = shared_fields(game, parts, scale, group) | {"start": start, "evidence": evidence}
-    arrays = {"points": points, "bases": bases, "mask": mask, "table": table, "informed": informed}
-    return GridGame(nature=nature, grid=grid, **fields, **arrays)
+    return GridSpace(
+        parts=dataclasses.replace(parts, payoff=parts.payoff.tabulated()),
+        scale=scale,
+        symmetries=group,
+        start=parts.rules.following(evidence) if start is None else start,
+        evidence=evidence,
+        points=points,
+        bases=bases,
+        mask=mask,
+        table=table,
+        informed=informed,
+    )
+
+
+def _needs_table(parts: Parts) -> bool:
+    """Whether the losses cost so much to compute that they are computed once, and kept."""
+    return parts.payoff.linear is None or not parts.rivals.has_linear_benchmark
 
 
 def _tabulated(stakes: Stakes, mask: np.ndarray | None, grid: int) -> Array:
     """The stakes as one array, with zeros where nature cannot go."""
     xp = namespace(stakes)
     table = xp.stack(xp.broadcast_arrays(stakes.last, *stakes.gains))
-    table = table if mask is None else xp.where(mask, table, 0)
-    if not is_traced(table) and not (finite := np.isfinite(table).all(0)).all():
+    if mask is not None:
+        table = xp.where(mask, table, 0)
+    if is_traced(table):
+        return table
+    finite = np.isfinite(table).all(0)
+    if not finite.all():
         means = tuple((np.argwhere(~finite)[0] / grid).tolist())
         raise InputError(
             f"The loss is NaN or infinite at the means {means}. Make it finite there, or leave "
@@ -84,18 +90,66 @@ def _tabulated(stakes: Stakes, mask: np.ndarray | None, grid: int) -> Array:
     return table
 
 
+def _scale_of(losses: Array) -> Array:
+    """The width of the least interval that holds 0 and every loss; or 1 if that is 0."""
+    width = maximum([losses.max(), 0]) + maximum([-losses.min(), 0])
+    return namespace(width).where(width > 0, width, 1.0)
+
+
+def _worst_if_informed(losses: Array, mask: np.ndarray | None) -> Array:
+    least = losses.min(0)
+    return least.max() if mask is None else least[mask].max()
+
+
+def _symmetries(
+    parts: Parts, mask: np.ndarray | None, start: Table | None, losses: Array | None, scale: Scalar
+) -> Group:
+    """The game's symmetries that also keep the allowed states, the start and tabulated losses."""
+
+    def keeps_the_states(symmetry: Symmetry) -> bool:
+        return mask is None or np.array_equal(symmetry.of_lattice(mask), mask)
+
+    def keeps_the_start(symmetry: Symmetry) -> bool:
+        if start is None:
+            return True
+        return bool(abs(symmetry.of_rule(start, parts.design.samples) - start).max() <= _ROUNDING)
+
+    def keeps_the_losses(symmetry: Symmetry) -> bool:
+        if losses is None:
+            return True
+        images = (symmetry.of_lattice(losses[old]) for old in symmetry.choices(len(losses)))
+        return all(same_losses(image, own, scale) for image, own in zip(images, losses))
+
+    tests = (keeps_the_states, keeps_the_start, keeps_the_losses)
+    return subgroup(parts.symmetries(), lambda symmetry: all(test(symmetry) for test in tests))
+
+
 def require_grid(parts: Parts, grid: int, scenarios: int) -> None:
-    states, choices = parts.states, parts.payoff.choices
-    points = (grid + 1) ** states.arms
-    grids = 3 * states.count * (not states.is_polytope) + (states.where is not None)
-    if parts.payoff.linear is None or parts.rivals.whole_rules:
-        grids += 4 * choices + 2 * states.count
-    floats = 4 * parts.design.footprint(choices) + 6 * (grid + 1) * sum(parts.design.counts)
-    floats += grids * points + 6 * min(points, max(SLAB, points // (grid + 1)))
+    """Refuse a grid that would not fit in memory, or whose states could not be numbered."""
+    arms = parts.states.arms
+    points = (grid + 1) ** arms
+    slab = min(points, max(SLAB, points // (grid + 1)))
+    floats = _RULE_COPIES * parts.design.footprint(parts.payoff.choices)
+    floats += _BASIS_COPIES * (grid + 1) * sum(parts.design.counts)
+    floats += _arrays_over_the_grid(parts) * points
+    floats += _SLAB_COPIES * slab
     require_memory(floats * scenarios, f"This game on grid {grid}", GRID_REMEDY)
-    if points * scenarios > _MAX_POINTS:
+    if points * scenarios > _MOST_POINTS:
         raise InputError(
-            f"Grid {grid} has {points:.3g} points for {states.arms} unknown means, or "
-            f"{8 * points / 2**30:.3g} GiB of memory as one array; the limit is "
-            f"{_MAX_POINTS:.3g} points. {GRID_REMEDY}."
+            f"Grid {grid} has {points:.3g} points for {arms} unknown means, or "
+            f"{_BYTES_PER_FLOAT * points / GIB:.3g} GiB of memory as one array; the limit is "
+            f"{_MOST_POINTS:.3g} points. {GRID_REMEDY}."
         )
+
+
+def _arrays_over_the_grid(parts: Parts) -> int:
+    """How many arrays with an entry for every state are held while the space is built."""
+    states = parts.states
+    arrays = 0
+    if states.where is not None:  # The mask.
+        arrays += 1
+    if not states.is_polytope:  # The means that a predicate is given, and what it makes of them.
+        arrays += 3 * states.count
+    if _needs_table(parts):  # The means again, and the losses on their way into the table.
+        arrays += 2 * states.count + 4 * parts.payoff.choices
+    return arrays

@@ -19,8 +19,9 @@ from mmrjax.games.parts import Parts
 from mmrjax.games.symmetry import has_complement
 from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.grid import cell_bounds
-from mmrjax.nature.grid.game import GridGame
+from mmrjax.nature.grid.space import GridSpace
 from mmrjax.nature.lattice import Lifted, lattice_on, lifted
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, Tree, cast, is_traced, largest, unravel
 from mmrjax.numerics.rounding import EPS, unit_roundoff
 
@@ -30,23 +31,24 @@ _CLOSED, _UNKNOWN = -4.0, 2.0
 # The coarse bound is computed in single precision, which must not overflow or underflow.
 _SINGLE_RANGE = 1e20
 Bounds = Float[Array, "*tiles"]
+GridGame = Problem[GridSpace]
 
 
-def can_screen(game: GridGame) -> bool:
+def can_screen(space: GridSpace) -> bool:
     """Whether tiles pay, and their bounds hold: those need linear losses and a convex benchmark."""
-    stride, spans = _layout(game)
-    pays = len(spans) in (2, 3) and len(game.points) > 3 * stride * max(spans)
-    known = game.table is None and not is_traced(game.bases, game.parts.payoff)
-    payoff = game.parts.payoff.linear
+    stride, spans = _layout(space)
+    pays = len(spans) in (2, 3) and len(space.points) > 3 * stride * max(spans)
+    known = space.table is None and not is_traced(space.bases, space.parts.payoff)
+    payoff = space.parts.payoff.linear
     if not (pays and known and payoff):
         return False
-    convex = payoff.caution is None or payoff.is_convex and not game.parts.relative
-    return convex and 1 / _SINGLE_RANGE < float(game.scale) < _SINGLE_RANGE
+    convex = payoff.caution is None or payoff.is_convex and not space.parts.relative
+    return convex and 1 / _SINGLE_RANGE < float(space.scale) < _SINGLE_RANGE
 
 
-def _layout(game: GridGame) -> tuple[int, tuple[int, ...]]:
+def _layout(space: GridSpace) -> tuple[int, tuple[int, ...]]:
     """Grid points from node to node, and cells along each of a tile's sides, as measured best."""
-    arms, grid = len(game.bases), len(game.points) - 1
+    arms, grid = len(space.bases), len(space.points) - 1
     return (max(4, round(8 * math.sqrt(grid / 1000))), (4, 4)) if arms == 2 else (4, (4,) * arms)
 
 
@@ -66,12 +68,12 @@ class Screen(AbstractNature[GridGame]):
     tile_counts: list[Int[Array, " tiles"]]
     spans: tuple[int, ...] = eqx.field(static=True)
 
-    def __init__(self, game: GridGame) -> None:
-        parts, bases, group = game.parts, [*map(np.asarray, game.bases)], game.symmetries
-        grid, payoff = len(game.points) - 1, parts.payoff.linear
-        mask = None if game.mask is None else np.asarray(game.mask)
+    def __init__(self, space: GridSpace) -> None:
+        parts, bases, group = space.parts, [*map(np.asarray, space.bases)], space.symmetries
+        grid, payoff = len(space.points) - 1, parts.payoff.linear
+        mask = None if space.mask is None else np.asarray(space.mask)
         assert payoff
-        stride, self.spans = _layout(game)
+        stride, self.spans = _layout(space)
         sides = [stride * span for span in self.spans]
         lasts = [grid // 2 if has_complement(group) else grid, *[grid] * (len(bases) - 1)]
         starts = [np.arange(0, (end // n + 1) * n + 1, stride) for end, n in zip(lasts, sides)]
@@ -93,11 +95,18 @@ class Screen(AbstractNature[GridGame]):
         self.tile_rows, self.tile_counts = map(list, zip(*map(_bands, bases, firsts, sides)))
 
     def init(self, game: GridGame) -> Bounds:
-        return self._by_tile(jnp.full_like(self.slack, _UNKNOWN * game.scale), game.scale)
+        return self._by_tile(
+            jnp.full_like(self.slack, _UNKNOWN * game.space.scale), game.space.scale
+        )
 
     def mixed(self, game: GridGame, memory: Bounds, rule: Array, weight: Scalar) -> Bounds:
         # Single precision is twice as fast, and its rounding is small beside the slack.
-        single = game.parts, self.node_points, self.node_rows, lifted(game.parts.design, rule)
+        single = (
+            game.space.parts,
+            self.node_points,
+            self.node_rows,
+            lifted(game.space.parts.design, rule),
+        )
         parts, points, rows, tables = cast(_constant(single), np.float32)
         corners = lattice_on(parts, points, rows).regrets(tables)
         for axis in range(corners.ndim):
@@ -105,12 +114,14 @@ class Screen(AbstractNature[GridGame]):
                 jax.lax.slice_in_dim(corners, *at, 1, axis) for at in ((0, -1), (1, None))
             )
             corners = jnp.maximum(below, above)
-        rounding = unit_roundoff(np.float32) * parts.roundings * len(rule) * game.scale
+        rounding = unit_roundoff(np.float32) * parts.roundings * len(rule) * game.space.scale
         corners = corners.astype(memory.dtype) + rounding
         curved = corners + self.slack
         inside = jnp.where(self.growth > 0, jnp.minimum(curved, self.growth * corners), curved)
-        drift = 8 * len(rule) * unit_roundoff(memory.dtype) * game.scale
-        return _constant((1 - weight) * memory + weight * self._by_tile(inside, game.scale) + drift)
+        drift = 8 * len(rule) * unit_roundoff(memory.dtype) * game.space.scale
+        return _constant(
+            (1 - weight) * memory + weight * self._by_tile(inside, game.space.scale) + drift
+        )
 
     def _by_tile(self, values: Float[Array, "*cells"], scale: Scalar) -> Bounds:
         values = jnp.where(self.open_cells, values, _CLOSED * scale)
@@ -120,7 +131,14 @@ class Screen(AbstractNature[GridGame]):
         return values
 
     def worst(self, game: GridGame, rule: Array, memory: Bounds) -> Worst:
-        inputs = self, game.parts, game.points, game.mask, lifted(game.parts.design, rule), memory
+        inputs = (
+            self,
+            game.space.parts,
+            game.space.points,
+            game.space.mask,
+            lifted(game.space.parts.design, rule),
+            memory,
+        )
         arrays, static = eqx.partition(inputs, eqx.is_array)
         # Members of a batch need different tiles, and gathering those is slower than taking turns.
         refine = jax.custom_batching.sequential_vmap(lambda x: _refine(*eqx.combine(x, static)))
@@ -128,7 +146,7 @@ class Screen(AbstractNature[GridGame]):
         return Worst(states, _regret_at((game, rule), states[0], upper), memory)
 
     def peak_floats(self, game: GridGame) -> int:
-        return (len(game.start) + 3) * self.slack.size
+        return (game.choices + 3) * self.slack.size
 
 
 def _constant(tree: Tree) -> Tree:

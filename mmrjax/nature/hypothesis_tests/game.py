@@ -6,7 +6,6 @@ With a penalty above 1 / level, no excess over the level pays, and the value is 
 power. Nature's prior is then the least favourable null distribution (Elliott, Müller and Watson).
 """
 
-import math
 from collections.abc import Iterator
 from typing import NoReturn
 
@@ -18,15 +17,27 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.designs.base import Rows
 from mmrjax.games.designs.fixed import FixedSizes
-from mmrjax.nature.grid.finite import DenseSearch, FiniteGame
+from mmrjax.nature.allowance import Allowance
+from mmrjax.nature.forms import Tables
+from mmrjax.nature.grid.dense import DenseSearch
 from mmrjax.nature.hypothesis_tests.hypotheses import Null
-from mmrjax.nature.problem import Table
-from mmrjax.numerics.arrays import Array, Scalar, largest, namespace
+from mmrjax.nature.problem import Problem
+from mmrjax.nature.spaces.base import Diffuse
+from mmrjax.nature.spaces.listed import AbstractListSpace
+from mmrjax.numerics.arrays import Array, Scalar, namespace
 from mmrjax.numerics.contractions import at_states, over_states
-from mmrjax.numerics.rounding import summing_error
-from mmrjax.rules.restrictions import Unrestricted
+from mmrjax.rules.policies.base import Table
+from mmrjax.rules.policies.neyman_pearson import NeymanPearson, missing
+from mmrjax.rules.policies.shares import Unrestricted
 
+_ACCEPT = 0
+_REJECT = 1
+# The penalty is this many times the least that would do, which is 1 / level.
 _PENALTY = 2.0
+# The gap at which a value of 0, which is a power of 1, counts as found.
+_ZERO_GAP = 1e-9
+# States on a line are cheap, so column generation takes this many times its usual number.
+_MORE_STATES = 4
 
 
 class TestGame(AbstractGame):
@@ -46,8 +57,9 @@ class TestGame(AbstractGame):
         return (*self.alternative.shape, 2)
 
     def states(self, grid: int = 0) -> np.ndarray:
-        challenges = np.pad(np.r_[self.boundary, self.others], ((0, 0), (0, 1)), constant_values=1)
-        return np.pad(challenges, ((1, 0), (0, 0)))
+        means = np.concatenate([self.boundary, self.others])
+        challenges = np.column_stack([means, np.ones(len(means))])
+        return np.concatenate([np.zeros((1, 3)), challenges])
 
     def likelihood(self, means: Array) -> NoReturn:
         raise InputError("A test's loss mixes two distributions, so it has no one likelihood.")
@@ -58,93 +70,88 @@ class TestGame(AbstractGame):
         listed = len(self.boundary) + len(self.others)
         return f"the test of {self.null} with arms of {self.null.sizes}, on {listed} of its states"
 
-    def own_problem(self) -> "TestProblem":
-        states, design = self.states(), FixedSizes(self.null.sizes)
-        stakes = states[:, 2] * _PENALTY / self.level
-        # The start is Neyman and Pearson's test against a uniform prior on the boundary.
-        spread = self.null.mixture(self.boundary, np.gradient(self.boundary[:, 0]))
-        spread = spread / spread.sum()
-        costs = np.stack(
-            [self.alternative, neyman_pearson(self.alternative, spread, self.level)[0] * spread]
+    def own_problem(self) -> "Problem[Challenges]":
+        design = FixedSizes(self.null.sizes)
+        space = self._challenges(design)
+        allowance = Allowance(
+            summands=self.alternative.size + len(space.listed),
+            is_relative=True,
+            # A challenge refunds the penalty times the level, which is a negative term.
+            mixed_size=2 * _PENALTY,
         )
-        evidence = np.stack([costs[0] <= costs[1], costs[0] > costs[1]])
-        sizes = {"samples": design.samples, "counts": design.counts, "choices": 2, "grid": None}
-        plain = {
-            "nature": DenseSearch(),
-            "policy": Unrestricted(),
-            "symmetries": (),
-            "zero_gap": 1e-9,
-        }
-        arrays = {"listed": states, "rows": self.null.rows(states[:, :2]), "stakes": stakes}
-        arrays |= {"start": 1.0 * evidence, "evidence": evidence, "first_costs": costs}
-        return TestProblem(
+        return Problem(
             game=self,
-            loss_range=1 + stakes.max(),
+            space=space,
+            policy=Unrestricted(),
+            nature=DenseSearch(),
+            form=Tables(design.samples, 2),
+            allowance=allowance,
+            loss_range=1 + space.penalties.max(),
+            zero_gap=_ZERO_GAP,
+            grid=None,
+            counts=design.counts,
+        )
+
+    def _challenges(self, design: FixedSizes) -> "Challenges":
+        states = self.states()
+        # The start is Neyman and Pearson's test against a uniform prior on the boundary.
+        uniform = self.null.mixture(self.boundary, np.gradient(self.boundary[:, 0]))
+        tests = NeymanPearson(uniform / uniform.sum(), self.level)
+        losses = missing(self.alternative)
+        rejects = np.asarray(tests.best_reply(losses))[_REJECT] == 1
+        evidence = np.stack([~rejects, rejects])
+        return Challenges(
+            listed=states,
+            start=evidence.astype(float),
+            evidence=evidence,
+            design=design,
+            rows=self.null.rows(states[:, :2]),
+            penalties=states[:, 2] * _PENALTY / self.level,
+            first_costs=np.stack([self.alternative, tests.critical_ratio(losses) * tests.null]),
             level=self.level,
             line=len(self.boundary),
-            **sizes,
-            **plain,
-            **arrays,
         )
 
 
-def neyman_pearson(alternative: np.ndarray, null: np.ndarray, level: float) -> tuple[float, float]:
-    """The likelihood ratio at which the best test of one distribution starts to reject; and a bound
-    on its power, which holds whatever that ratio is."""
-    ratios = (alternative / (null + 1e-250)).ravel()
-    order = np.argsort(-ratios)
-    critical = ratios[
-        order[min(np.searchsorted(null.ravel()[order].cumsum(), level), len(order) - 1)]
-    ]
-    return float(critical), float(critical) * level + np.maximum(
-        alternative - critical * null, 0
-    ).sum()
+class Challenges(AbstractListSpace):
+    """State 0 is no challenge, and the next `line` states are along the boundary.
 
+    Attributes:
+        rows: Each arm's likelihood in each state.
+        penalties: What each state charges for a rejection rate above the level.
+        first_costs: What accepting and rejecting cost under the prior that the start answers.
+            The first is the alternative's distribution.
+    """
 
-class TestProblem(FiniteGame):
-    """State 0 is no challenge, and the next `line` states are along the boundary."""
-
-    start: Table
-    evidence: Array
-    listed: Float[Array, "states 3"]
+    design: FixedSizes
     rows: Rows
-    stakes: Float[Array, " states"]
+    penalties: Float[Array, " states"]
     first_costs: Table
     level: float = eqx.field(static=True)
     line: int = eqx.field(static=True)
 
     @property
-    def state_count(self) -> int:
-        return len(self.listed)
+    def alternative(self) -> Array:
+        return self.first_costs[_ACCEPT]
 
-    @property
-    def allowed(self) -> Array:
-        return np.ones(self.state_count, bool)
+    def _rows_at(self, states: Array | slice) -> Rows:
+        return [rows[states] for rows in self.rows]
 
     def regrets_at(self, rule: Table, states: np.ndarray | slice) -> Array:
-        rejections = at_states(rule[1], [rows[states] for rows in self.rows])
-        return (self.first_costs[0] * rule[0]).sum() + self.stakes[states] * (
-            rejections - self.level
-        )
+        missed = (self.alternative * rule[_ACCEPT]).sum()
+        rejection_rates = at_states(rule[_REJECT], self._rows_at(states))
+        return missed + self.penalties[states] * (rejection_rates - self.level)
 
     def losses_at(self, states: Array | slice, weights: Array) -> Table:
-        challenges = over_states(
-            weights * self.stakes[states], [rows[states] for rows in self.rows]
-        )
-        missed, refund = self.first_costs[0] * weights.sum(), self.level * challenges
-        return namespace(challenges).stack([missed - refund, challenges - refund])
+        charged = over_states(weights * self.penalties[states], self._rows_at(states))
+        missed = self.alternative * weights.sum()
+        refund = self.level * charged
+        return namespace(charged).stack([missed - refund, charged - refund])
 
-    def costs_at(self, states: np.ndarray, at: np.ndarray) -> Array:
-        joint = FixedSizes(tuple(n - 1 for n in self.counts)).joint(
-            [r[states] for r in self.rows], at
-        )
-        challenges = self.stakes[states, None] * joint
-        return np.stack(
-            [
-                self.first_costs[0].ravel()[at] - self.level * challenges,
-                (1 - self.level) * challenges,
-            ]
-        )
+    def sample_losses(self, states: np.ndarray, at: np.ndarray) -> Array:
+        charged = self.penalties[states, None] * self.design.joint(self._rows_at(states), at)
+        missed = self.alternative.ravel()[at]
+        return np.stack([missed - self.level * charged, (1 - self.level) * charged])
 
     def regrets(self, rule: Table) -> Array:
         return self.regrets_at(rule, slice(None))
@@ -154,33 +161,22 @@ class TestProblem(FiniteGame):
 
     def state_losses(self, state: Array) -> Table:
         xp = namespace(self, state)
-        return self.losses_at(xp.reshape(state, 1), xp.ones(1, self.stakes.dtype))
-
-    def worst_state(self, rule: Table) -> tuple[Array, Array]:
-        regrets = self.regrets(rule)
-        return largest(regrets)
+        return self.losses_at(xp.reshape(state, 1), xp.ones(1, self.penalties.dtype))
 
     def rough_value(self) -> Scalar:
         return 1.0
 
     def slabs(self, rule: Table) -> Iterator[tuple[int, Array]]:
         regrets = self.regrets(rule)
-        yield from ((0, regrets[:1]), (1, regrets[1 : self.line + 1]))
-        if self.state_count > self.line + 1:
-            yield self.line + 1, regrets[self.line + 1 :, None]
-
-    def means(self, states: Array) -> Array:
-        return namespace(self, states).asarray(self.listed)[states]
-
-    def locate(self, means: np.ndarray) -> np.ndarray:
-        return np.array([(self.listed == state).all(1).argmax() for state in means], int)
+        after_the_line = self.line + 1
+        yield 0, regrets[:1]
+        yield 1, regrets[1:after_the_line]
+        if len(regrets) > after_the_line:
+            # These have no order. Along a second axis, each is its own neighbour.
+            yield after_the_line, regrets[after_the_line:, None]
 
     def spread(self, states: np.ndarray, count: int) -> np.ndarray:
-        return np.union1d([0], states[: 4 * count])
+        return np.union1d([0], states[: _MORE_STATES * count])
 
-    def diffuse(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.asarray(self.first_costs), np.asarray(self.evidence)
-
-    def rounding(self, lower: Array, upper: Array, steps: Array | int) -> tuple[Scalar, Scalar]:
-        error = summing_error(lower.dtype, steps, math.prod(self.counts) + self.state_count)
-        return error * (abs(lower) + 2 * _PENALTY), error * (abs(upper) + 2 * _PENALTY)
+    def diffuse(self) -> Diffuse:
+        return Diffuse(np.asarray(self.first_costs), np.asarray(self.evidence))

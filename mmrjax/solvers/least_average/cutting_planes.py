@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmrjax.nature.trial_problem import TrialProblem
+from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.nature.uniform_prior import average_regret
 from mmrjax.numerics import clock
 from mmrjax.solvers.least_average.monotone import Neighbours
@@ -51,10 +51,7 @@ def least_average(
     """
     average = average_regret(problem)
     program = Program(problem, average, cap)
-    if problem.policy.whole_rules:
-        program.add_samples(np.zeros(1, int))
-    else:
-        program.add_samples(np.flatnonzero(minimax > program.working.rule + _NOTABLE_SHARE))
+    program.add_samples(np.flatnonzero(minimax > program.working.rule + _NOTABLE_SHARE))
     program.add_states(problem.spread(states, _FIRST_STATES))
     batch = _BATCH * max(len(problem.counts) - 1, 1)
 

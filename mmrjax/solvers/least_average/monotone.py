@@ -17,7 +17,9 @@ class Neighbours:
 
     def __init__(self, problem: Problem, arms: int) -> None:
         samples = int(np.prod(problem.samples.shape))
-        pairs = [np.add(problem.samples.successors(arm), arm * samples) for arm in range(arms)]
+        pairs = [
+            problem.policy.successors(problem.samples, arm) + arm * samples for arm in range(arms)
+        ]
         self.fewer, self.more = np.hstack([np.zeros((2, 0), int), *pairs])
 
     def falls(self, rule: np.ndarray) -> Bool[np.ndarray, " pairs"]:
@@ -48,7 +50,7 @@ def _carried(values: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np
 
 def levelled(problem: Problem, rule: np.ndarray) -> np.ndarray | None:
     """For two choices and fixed sizes: the mean of the nearest monotone rules above and below."""
-    if problem.choices > 2 or rule.shape[1:] != problem.counts or problem.policy.whole_rules:
+    if problem.choices > 2 or rule.shape[1:] != problem.counts:
         return None
     # The first choice gains from the first arm's successes, and from the second's failures.
     second = tuple(range(1, rule.ndim - 1))

@@ -15,11 +15,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from mmrjax.nature.trial_problem import TrialProblem
+from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.nature.uniform_prior import Average
 from mmrjax.numerics import clock
 from mmrjax.numerics.programs import add_columns, add_rows, quiet_highs
-from mmrjax.solvers.working_set import WorkingSet
+from mmrjax.solvers.small_games.working_set import WorkingSet
 
 _INFINITY = highspy.kHighsInf
 _FEASIBILITY = 1e-9

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from mmrjax.errors import InputError, non_negative, one_of, require_ordered
 from mmrjax.nature.hypothesis_tests.barnard import Reversal, largest_reversal
-from mmrjax.nature.hypothesis_tests.game import neyman_pearson
 from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples, alternative
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
+from mmrjax.rules.policies.neyman_pearson import NeymanPearson, missing
 from mmrjax.rules.samples import checked_batch, counts_of
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
@@ -153,7 +153,7 @@ def _power_and_bound(
 ) -> tuple[float, float]:
     """The power of the `table`, and Neyman and Pearson's bound on that of any test of the level."""
     mixture = null.mixture(np.asarray(prior.means), np.asarray(prior.weights))
-    _, bound = neyman_pearson(chances, mixture, level)
+    bound = NeymanPearson(mixture, level).most_saved(missing(chances))
     bound = float(bound) + _ROUNDING
     power = float((table * chances).sum())
     require_ordered(power, bound, "the highest average power")

@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from mmrjax.games.designs.garbled import Garbled
-from mmrjax.games.large_trials import large_trial, obstacle
+from mmrjax.games.large_trials import large_trial
 from mmrjax.games.named_games import Game
+from mmrjax.games.obstacles import obstacle
 from mmrjax.games.parts import Parts
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.discretize import pose
@@ -27,7 +28,7 @@ def shortened(game: AbstractTrialGame) -> AbstractTrialGame:
     """The game with any very long arm rounded at random, or `game` itself if that does not pay."""
     parts = game.declared_parts()
     is_random = parts.design.samples.record() is not None
-    if is_random or not parts.is_provable or parts.rules.whole_rules:
+    if is_random or not parts.is_provable or parts.rules.for_other_samples() is None:
         return game
     sizes = [count - 1 for count in parts.design.counts]
     levels = []
@@ -58,8 +59,7 @@ def whole_lower_bound(game: AbstractTrialGame, prior: Prior) -> tuple[float, Pri
     """
     whole = pose(game)
     means, weights = map(np.asarray, prior)
-    risk = whole.policy.costs(whole.losses_at(whole.locate(means), weights)).min(0).sum()
-    lower = float(whole.widened(risk, risk, len(weights))[0])
+    lower = whole.proven_risk(whole.locate(means), weights)
     parts = game.declared_parts()
     if obstacle(parts) is None:
         # Column generation's prior comes slowly here, and one with few states can be better.

@@ -3,14 +3,14 @@
 import contextlib
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.discretize import pose
-from mmrjax.nature.trial_problem import TrialProblem
+from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.numerics import clock
 from mmrjax.rules.rule import Rule
 from mmrjax.runs.settings import Settings
@@ -47,6 +47,10 @@ _UNFINISHED = (
     "The search for the least average regret did not finish, so this rule was chosen for its "
     "worst case alone. A longer limit (--seconds) may let it."
 )
+_WITHOUT_ACTIONS = (
+    "The policy gives only its best reply, so this rule was chosen for its worst case alone, and "
+    "not for its average regret."
+)
 
 
 class Outcome(NamedTuple):
@@ -80,6 +84,9 @@ def average_stage(first: Solution, lower: float, settings: Settings) -> Outcome:
     """`first` with the rule of least average regret. `lower` is the bound to be reported."""
     if first.status == "interrupted":
         return Outcome(first)
+    assert isinstance(first.game, AbstractTrialGame)
+    if not first.game.declared_parts().rules.has_actions:
+        return Outcome(first, (_WITHOUT_ACTIONS,))
     if settings.max_seconds is not None:
         timing = contextlib.nullcontext()
         seconds = settings.max_seconds / 2
@@ -119,8 +126,7 @@ class _SecondStage:
 
     def __init__(self, first: Solution, lower: float, settings: Settings, seconds: float) -> None:
         assert isinstance(first.game, AbstractTrialGame)
-        problem = pose(first.game, first.grid)
-        assert isinstance(problem, TrialProblem)
+        problem = cast(TrialProblem, pose(first.game, first.grid))
         self.first = first
         self.problem = problem
         self.seconds = seconds
@@ -139,7 +145,7 @@ class _SecondStage:
         self.cap = Cap(first.upper + slack, unit, slack, accuracy)
         self.affordable = max(affordable, self.cap.limit + accuracy)
 
-        is_ordered = problem.parts.chooses_arms and not problem.policy.whole_rules
+        is_ordered = problem.space.parts.chooses_arms
         self.neighbours = Neighbours(problem, len(problem.counts) if is_ordered else 0)
 
     def outcome(self) -> Outcome:

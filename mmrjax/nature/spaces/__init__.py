@@ -1,0 +1,1 @@
+"""The states among which nature chooses, and what each choice loses in them."""

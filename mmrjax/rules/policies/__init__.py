@@ -1,0 +1,1 @@
+"""Which rules the policymaker may use. Choices come first in every array, and samples after."""

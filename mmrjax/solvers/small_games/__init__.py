@@ -1,0 +1,1 @@
+"""The small games that column generation solves: a few states against a few ways to respond."""
