@@ -47,9 +47,9 @@ def evaluate(
         sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
     )
     if plot:
-        from mmrjax.plots.surfaces import require_surface
+        from mmrjax.plots.states import drawable_means
 
-        require_surface(game)
+        drawable_means(game)
     result = mj.evaluate(game, rule, level=level, max_seconds=seconds)
     best = result.minimax
     fields = {"lower": result.lower, "upper": result.upper, "means": result.means.tolist()}

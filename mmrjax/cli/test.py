@@ -85,7 +85,7 @@ def _draw(path: Path, trial: "Trial", found: list["Verdict"]) -> None:
     import numpy as np
 
     import mmrjax as mj
-    from mmrjax.plots.canvas import plain
+    from mmrjax.plots.labels import plain
 
     shown = found[:MOST_PANELS]
     if len(shown) < len(found):

@@ -1,28 +1,36 @@
-"""What the pictures share: axes, colours, and labels that stay plain text."""
+"""Axes, and what goes around them: titles, legends and ticks."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from mmrjax.errors import InputError
 
-# Okabe and Ito's palette for colour-blind readers, and a grey: one for each of up to nine choices.
-COLOURS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #F0E442 #777777".split()  # noqa: SIM905
-HEAT = "cividis"
-MARK = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.8, "clip_on": False, "zorder": 3}
-_DASHES = ("-", "--", "-.", ":")
-_WIDTH, _HEIGHT = 5.8, 4.4
+# One picture's size, in inches.
+_WIDTH = 5.8
+_HEIGHT = 4.4
+# The room for ticks and an axis label, in font sizes and so whatever the height of the axes.
+_ROOM_ABOVE_LEGEND = 4.2
+# A logarithmic axis has room for a tick at every digit while its ends differ by less than the
+# first factor, and for ticks at 1, 2 and 5 while they differ by less than the second.
+_SPAN_FOR_EVERY_DIGIT = 4
+_SPAN_FOR_THREE_DIGITS = 300
 
 
 def axes(ax: Axes | None) -> Axes:
+    """`ax`, or new axes. Call it after checking the input, so that a refusal leaves no figure."""
     if ax is None:
-        import matplotlib.pyplot as plt
+        import matplotlib.pyplot as plt  # Only here, since it looks for a display.
 
-        return plt.subplots(figsize=(_WIDTH, _HEIGHT), layout="constrained")[1]
+        _, new_axes = plt.subplots(figsize=(_WIDTH, _HEIGHT), layout="constrained")
+        return new_axes
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be matplotlib axes; got {ax!r:.80}. Give options by name.")
     return ax
@@ -33,54 +41,52 @@ def sheet(panels: int) -> tuple[Figure, list[Axes]]:
     columns = math.ceil(math.sqrt(panels))
     rows = math.ceil(panels / columns)
     figure = Figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]
+    return figure, [figure.add_subplot(rows, columns, place) for place in range(1, panels + 1)]
 
 
-def line_style(number: int) -> dict[str, Any]:
-    """Lines differ in their dashes too, so that colour is never the only cue."""
-    return {"color": COLOURS[number % 7], "linestyle": _DASHES[number % len(_DASHES)]}
-
-
-def plain(label: Any, width: int = 40) -> str:
-    """`label` on one short line that matplotlib will not read as mathematics."""
-    text = f"{label:.6g}" if isinstance(label, float) else str(label)
-    text = "".join(c if c.isprintable() else " " for c in text)
-    if len(text) > width:  # Long labels tend to differ at one end or the other.
-        text = f"{text[: width // 2]}…{text[-(width // 2) + 1 :]}"
-    return text.replace("$", r"\$")
-
-
-def legend(ax: Axes, handles: list[Any], below: bool = False, **options: Any) -> None:
-    """A legend of these `handles`, even those whose labels start with an underscore."""
-    if below:
-        # Placed in points under the axis label, whatever the height of the axes.
-        options |= {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.2}
-    box = ax.legend(handles, [""] * len(handles), fontsize="small", frameon=not below, **options)
-    for text, handle in zip(box.get_texts(), handles):
-        text.set_text(handle.get_label())
-
-
-def decimal_ticks(axis: Any, low: float, high: float) -> None:
-    """Label a logarithmic axis with 20 and 0.05, which take less room than powers of ten."""
-    span = high / low
-    steps = range(1, 10) if span < 4 else (1, 2, 5) if span < 300 else (1,)
-    axis.set_major_locator(LogLocator(subs=tuple(steps)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
-
-
-def titled(ax: Axes, title: str, x: str, y: str) -> Axes:
+def set_titles(ax: Axes, title: str, *, x: str, y: str) -> None:
     ax.set_title(title, fontsize="medium")
     ax.set(xlabel=x, ylabel=y)
-    return ax
 
 
-def named(things: Any, kind: type, wanted: str) -> list[tuple[Any, Any]]:
-    """One thing of a `kind`, a list or a dict of them, as pairs of a name (or None) and a thing."""
-    if isinstance(things, Mapping):
-        pairs = list(things.items())
+def legend_inside(ax: Axes, keys: Sequence[Artist], place: Literal["best", "lower left"]) -> None:
+    legend = ax.legend(keys, [""] * len(keys), fontsize="small", frameon=True, loc=place)
+    _write_labels(legend, keys)
+
+
+def legend_below(
+    ax: Axes, keys: Sequence[Artist], *, columns: int = 1, title: str | None = None
+) -> None:
+    legend = ax.legend(
+        keys,
+        [""] * len(keys),
+        fontsize="small",
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=_ROOM_ABOVE_LEGEND,
+        ncols=columns,
+        title=title,
+    )
+    _write_labels(legend, keys)
+
+
+def _write_labels(legend: Legend, keys: Sequence[Artist]) -> None:
+    """Labels go in afterwards, because matplotlib leaves out any that starts with an underscore."""
+    for text, key in zip(legend.get_texts(), keys):
+        text.set_text(str(key.get_label()))
+
+
+def decimal_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with 20 and 0.05, which take less room than powers of ten."""
+    low, high = axis.get_view_interval()
+    span = high / low
+    if span < _SPAN_FOR_EVERY_DIGIT:
+        digits = (1, 2, 3, 4, 5, 6, 7, 8, 9)
+    elif span < _SPAN_FOR_THREE_DIGITS:
+        digits = (1, 2, 5)
     else:
-        pairs = [(None, x) for x in (things if isinstance(things, list | tuple) else [things])]
-    if not pairs or not all(isinstance(thing, kind) for _, thing in pairs):
-        raise InputError(f"Expected {wanted}; got {things!r:.80}.")
-    return pairs
+        digits = (1,)
+    axis.set_major_locator(LogLocator(subs=digits))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())

@@ -1,31 +1,48 @@
 """How fast the bounds close."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from mmrjax.errors import InputError, one_of
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
-from mmrjax.plots.canvas import axes, decimal_ticks, legend, line_style, named, plain, titled
+from mmrjax.plots.canvas import axes, decimal_ticks, legend_inside, set_titles
+from mmrjax.plots.labels import Name, OneOrMore, named, plain
+from mmrjax.plots.style import faint_grid, line_style
 from mmrjax.runs.solution import Solution
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_X_LABELS = {"step": "Step", "seconds": "Seconds, compiling aside"}
+# More lines than this cannot be told apart.
 _MOST_RUNS = 12
 # A logarithmic axis has no place for a gap of zero.
-_FLOOR = 1e-16
+_SMALLEST_GAP = 1e-16
+# matplotlib finds the best place for a legend by looking at every point, which is slow from here.
+_MANY_STEPS = 10_000
+_BAD_ENDINGS = ("failed", "unsound", "not_finite", "interrupted")
+_NEEDED_VARIABLES = {"lower", "upper", "steps", "holds", "status"}
 
 
 class _Run(NamedTuple):
+    """Each step's own bounds. `scope` says where they hold, and is empty if the run has none."""
+
     name: str
     lower: Array
     upper: Array
     seconds: np.ndarray | None
-    holds: str
+    scope: str
     status: str
 
 
-def convergence(runs: Any, ax: Axes | None = None, *, by: str = "step") -> Axes:
+def convergence(
+    runs: "xr.Dataset | OneOrMore[Solution, Name]", ax: Axes | None = None, *, by: str = "step"
+) -> Axes:
     """The gap between the best bounds so far, `by` `"step"` or `"seconds"`, a line for each run.
 
     Args:
@@ -38,41 +55,107 @@ def convergence(runs: Any, ax: Axes | None = None, *, by: str = "step") -> Axes:
         >>> mj.plots.convergence(mj.solve(mj.FixedAssignment((3, 5)))).get_xlabel()
         'Step'
     """
-    one_of(by, "by", ("step", "seconds"))
-    found = _of_dataset(runs) if hasattr(runs, "data_vars") else _of_solutions(runs)
-    if by == "seconds" and any(run.seconds is None for run in found):
-        raise InputError("Only compare() records seconds. Pass its dataset, or use by='step'.")
-    ax, lines = axes(ax), []
-    scopes = {run.holds for run in found if run.holds}
-    for number, run in enumerate(found):
-        gap = np.fmin.accumulate(run.upper) - np.fmax.accumulate(run.lower)
-        x = np.arange(1, len(gap) + 1) if by == "step" else run.seconds
-        label = run.name + (f", {run.holds}" if len(scopes) > 1 and run.holds else "")
-        if run.status in ("failed", "unsound", "not_finite", "interrupted"):
-            label += f" ({run.status})"
-        ends = {"marker": "o", "markersize": 4, "markevery": [-1]} if len(gap) else {}
-        style = {"label": label, "drawstyle": "steps-post", **ends, **line_style(number)}
-        lines += ax.plot(np.asarray(x), np.maximum(gap, _FLOOR), **style)
+    one_of(by, "by", tuple(_X_LABELS))
+    found = _read_runs(runs)
+    positions = [_positions(run, by) for run in found]
+    scopes = {run.scope for run in found if run.scope}
+
+    ax = axes(ax)
+    lines = []
+    for number, (run, x) in enumerate(zip(found, positions)):
+        label = _label(run, with_scope=len(scopes) > 1)
+        lines.append(_draw_gap(ax, x, run, label, number))
     ax.set(xscale="log", yscale="log")
-    decimal_ticks(ax.xaxis, *ax.get_xlim())
-    ax.grid(alpha=0.25)
-    legend(ax, lines, loc="best" if max(len(run.lower) for run in found) < 10**4 else "lower left")
+    decimal_ticks(ax.xaxis)
+    faint_grid(ax)
+
+    most_steps = max(len(run.lower) for run in found)
+    legend_inside(ax, lines, "best" if most_steps < _MANY_STEPS else "lower left")
+    # A scope that all runs share is said once, in the title.
     title = f"Bounds {scopes.pop()}" if len(scopes) == 1 else ""
-    x_label = "Step" if by == "step" else "Seconds, compiling aside"
-    return titled(ax, title, x_label, "Gap between the best bounds")
+    set_titles(ax, title, x=_X_LABELS[by], y="Gap between the best bounds")
+    return ax
 
 
-def _of_solutions(solutions: Any) -> list[_Run]:
+def _positions(run: _Run, by: str) -> np.ndarray:
+    """Where each step lies on the horizontal axis."""
+    if by == "step":
+        return np.arange(1, len(run.lower) + 1)
+    if run.seconds is None:
+        raise InputError("Only compare() records seconds. Pass its dataset, or use by='step'.")
+    return run.seconds
+
+
+def _label(run: _Run, with_scope: bool) -> str:
+    label = run.name
+    if with_scope and run.scope:
+        label += f", {run.scope}"
+    if run.status in _BAD_ENDINGS:
+        label += f" ({run.status})"
+    return label
+
+
+def _draw_gap(ax: Axes, x: np.ndarray, run: _Run, label: str, number: int) -> Line2D:
+    # fmin and fmax pass over a step whose bound is NaN.
+    best_upper = np.fmin.accumulate(run.upper)
+    best_lower = np.fmax.accumulate(run.lower)
+    gap = np.maximum(best_upper - best_lower, _SMALLEST_GAP)
+    (line,) = ax.plot(x, gap, label=label, drawstyle="steps-post", **line_style(number))
+    if len(gap) > 0:
+        # A dot at the last step, without which a run of one step would not show.
+        line.set(marker="o", markersize=4, markevery=[-1])
+    return line
+
+
+def _read_runs(runs: object) -> list[_Run]:
+    if isinstance(runs, Solution):  # The commonest case need not wait for xarray to load.
+        return _runs_of_solutions(runs)
+    import xarray as xr
+
+    if isinstance(runs, xr.Dataset):
+        return _runs_of_dataset(runs)
+    return _runs_of_solutions(runs)
+
+
+def _runs_of_solutions(solutions: object) -> list[_Run]:
     pairs = named(solutions, Solution, "solutions, or a dataset from compare() or sweep()")
+    return [
+        _Run(
+            name=plain(solution.solver if name is None else name),
+            lower=solution.history.lower,
+            upper=solution.history.upper,
+            seconds=None,
+            scope=scope(solution.grid),
+            status=solution.status,
+        )
+        for name, solution in pairs
+    ]
+
+
+def _runs_of_dataset(data: "xr.Dataset") -> list[_Run]:
+    _require_histories(data)
+    swept = data.steps.dims
+    # A single run that was selected from a sweep keeps its place there as coordinates.
+    naming = swept or [axis for axis in data.coords if axis != "step"]
     runs = []
-    for name, s in pairs:
-        label, (lower, upper) = plain(s.solver if name is None else name), s.history
-        runs.append(_Run(label, lower, upper, None, scope(s.grid), s.status))
+    for index in np.ndindex(data.steps.shape):
+        point = data.isel(dict(zip(swept, index)))
+        # Every history is padded to the length of the longest.
+        point = point.isel(step=slice(int(point.steps)))
+        run = _Run(
+            name=_name_of_point(point, naming),
+            lower=point.lower.values,
+            upper=point.upper.values,
+            seconds=point.seconds.values if "seconds" in point.data_vars else None,
+            scope=plain(point.holds.item()),
+            status=point.status.item(),
+        )
+        runs.append(run)
     return runs
 
 
-def _of_dataset(data: Any) -> list[_Run]:
-    if not {"lower", "upper", "steps", "holds", "status"} <= set(data) or "step" not in data.dims:
+def _require_histories(data: "xr.Dataset") -> None:
+    if not _NEEDED_VARIABLES.issubset(data) or "step" not in data.dims:
         raise InputError("Expected a dataset from compare() or sweep(), with all its variables.")
     if not np.array_equal(data.step, np.arange(1, data.sizes["step"] + 1)):
         raise InputError("The best bounds so far need every step from the first; select no others.")
@@ -83,15 +166,14 @@ def _of_dataset(data: Any) -> list[_Run]:
         )
     if not data.steps.any():
         raise InputError("None of these runs took a step, so there is nothing to draw.")
-    runs, dims = [], data.steps.dims
-    for index in np.ndindex(data.steps.shape):
-        run = data.isel(dict(zip(dims, index)))
-        run = run.isel(step=slice(int(run.steps)))
-        name = ", ".join(
-            ("" if axis == "solver" else f"{plain(axis)} = ") + plain(run[axis].item())
-            for axis in dims or [axis for axis in run.coords if axis != "step"]
-        )
-        seconds = run.seconds.values if "seconds" in run.data_vars else None
-        words = plain(run.holds.item()), run.status.item()
-        runs.append(_Run(name or "gap", run.lower.values, run.upper.values, seconds, *words))
-    return runs
+
+
+def _name_of_point(point: "xr.Dataset", naming: Sequence[Hashable]) -> str:
+    words = []
+    for axis in naming:
+        value = plain(point[axis].item())
+        if axis == "solver":  # A solver's name speaks for itself.
+            words.append(value)
+        else:
+            words.append(f"{plain(axis)} = {value}")
+    return ", ".join(words) or "gap"

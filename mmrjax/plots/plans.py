@@ -1,17 +1,18 @@
 """Worst-case regret against the size of the trial."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from mmrjax.plots.canvas import axes, decimal_ticks, legend, line_style, named, plain, titled
+from mmrjax.plots.canvas import axes, decimal_ticks, legend_below, set_titles
+from mmrjax.plots.labels import Name, OneOrMore, named, plain
+from mmrjax.plots.style import ABOVE_LINES, BELOW_LINES, faint_grid, line_style
 from mmrjax.trials.plan import Plan
 
-_MARKERS = "osD^vP"
+_MARKERS = ("o", "s", "D", "^", "v", "P")
 
 
-def trial_size(plans: Any, ax: Axes | None = None) -> Axes:
+def trial_size(plans: OneOrMore[Plan, Name], ax: Axes | None = None) -> Axes:
     """The sizes that `plan` tried, for one plan or a list or dict of them, and where each ends.
 
     The minimax rule's points are upper bounds, and the line between them only guides the eye. A
@@ -28,26 +29,71 @@ def trial_size(plans: Any, ax: Axes | None = None) -> Axes:
         'Units in all arms'
     """
     pairs = named(plans, Plan, "a plan, as plan(0.01) returns, or a list or dict of plans")
-    ax, keys, drawn = axes(ax), [], []
+    ax = axes(ax)
+    keys = []
     for number, (name, plan) in enumerate(pairs):
-        tried = [(sum(s), r) for s, r in plan.tried.items() if sum(s) or s == plan.sizes]
-        units, regrets = np.array(sorted(tried)).T
-        style: Any = line_style(number) | {"marker": _MARKERS[number % len(_MARKERS)]}
-        exact, total = plan.rule == "minimax", sum(plan.sizes)
-        shown = slice(None) if exact else units < total
-        label = plain(plan.rule if name is None else name)
-        label += f" ({'upper' if exact else 'lower'} bounds): {total:,} units"
-        keys += ax.plot(units[shown], regrets[shown], label=label, markersize=4 * exact, **style)
-        ax.plot(total, plan.max_regret, markersize=8, markeredgecolor="black", zorder=3, **style)
-        drawn += tried
-    targets = sorted({plan.target for _, plan in pairs})
-    lines = [ax.axhline(target, color="grey", linewidth=1, zorder=1) for target in targets]
-    lines[0].set_label("target " + ", ".join(f"{target:g}" for target in targets))
-    if np.min(drawn) > 0:
+        keys.append(_draw_plan(ax, plan, plain(plan.rule if name is None else name), number))
+    keys.append(_draw_targets(ax, sorted({plan.target for _, plan in pairs})))
+
+    # Logarithmic axes have no place for a trial of no units, or for a regret of zero.
+    if all(_points_tried(plan).min() > 0 for _, plan in pairs):
         ax.set(xscale="log", yscale="log")
-        decimal_ticks(ax.xaxis, *ax.get_xlim())
-        decimal_ticks(ax.yaxis, *ax.get_ylim())
-    ax.grid(alpha=0.25)
-    legend(ax, [*keys, lines[0]], below=True)
-    title = "The smallest trial that meets the target"
-    return titled(ax, title, "Units in all arms", "Worst-case regret, over all allowed means")
+        decimal_ticks(ax.xaxis)
+        decimal_ticks(ax.yaxis)
+    faint_grid(ax)
+    legend_below(ax, keys)
+    set_titles(
+        ax,
+        "The smallest trial that meets the target",
+        x="Units in all arms",
+        y="Worst-case regret, over all allowed means",
+    )
+    return ax
+
+
+def _points_tried(plan: Plan) -> np.ndarray:
+    """Rows of units and regret, by size. The empty trial is left out unless it is the answer."""
+    points = [
+        (sum(sizes), regret)
+        for sizes, regret in plan.tried.items()
+        if sum(sizes) > 0 or sizes == plan.sizes
+    ]
+    return np.array(sorted(points))
+
+
+def _draw_plan(ax: Axes, plan: Plan, name: str, number: int) -> Line2D:
+    """A line through the sizes tried, which is returned, and a large marker at the answer."""
+    units, regrets = _points_tried(plan).T
+    answer = sum(plan.sizes)
+    if plan.rule == "minimax":
+        bounds = "upper"
+        marker_size = 4
+    else:
+        bounds = "lower"
+        marker_size = 0
+        # A named rule's figures are lower bounds only at the sizes that were ruled out.
+        ruled_out = units < answer
+        units = units[ruled_out]
+        regrets = regrets[ruled_out]
+
+    style = line_style(number)
+    marker = _MARKERS[number % len(_MARKERS)]
+    label = f"{name} ({bounds} bounds): {answer:,} units"
+    (line,) = ax.plot(units, regrets, label=label, marker=marker, markersize=marker_size, **style)
+    ax.plot(
+        answer,
+        plan.max_regret,
+        marker=marker,
+        markersize=8,
+        markeredgecolor="black",
+        zorder=ABOVE_LINES,
+        **style,
+    )
+    return line
+
+
+def _draw_targets(ax: Axes, targets: list[float]) -> Line2D:
+    """A level line for each target. The one returned stands for them all in the legend."""
+    lines = [ax.axhline(y, color="grey", linewidth=1, zorder=BELOW_LINES) for y in targets]
+    lines[0].set_label("target " + ", ".join(f"{target:g}" for target in targets))
+    return lines[0]

@@ -1,24 +1,27 @@
 """A rule as a heat map over the samples."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mmrjax.errors import InputError, whole_number
-from mmrjax.plots.canvas import COLOURS, HEAT, MARK, axes, legend, plain, titled
+from mmrjax.plots.canvas import axes, legend_below, set_titles
+from mmrjax.plots.labels import SHORT_LABEL, plain
+from mmrjax.plots.rule_cells import draw_all_choices, draw_one_choice, draw_rows
+from mmrjax.plots.rule_slices import ARMS_SHOWN, RuleSlice, slice_through
+from mmrjax.plots.style import COLOURS, stars
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import checked_successes
 from mmrjax.runs.solution import Solution
 from mmrjax.trials.decide import Decision
 
-_MOST_COUNTS = 1000
-_CELLS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+# What fits above and below one picture.
+_HELD_ARMS_TO_A_LINE = 3
+_MOST_HELD_ARMS_LISTED = 6
+_MOST_LEGEND_COLUMNS = 4
 
 
 def rule(
@@ -47,113 +50,154 @@ def rule(
         >>> mj.plots.rule(mj.solve(mj.FixedAssignment((3, 5)))).get_xlabel()
         'Successes on arm 1 (of 3)'
     """
-    heading = []
-    if isinstance(rule, Decision):
-        if rule.solution is None:
-            raise InputError("This decision has a rule for each group; draw one of its `groups`.")
-        heading = [] if rule.group is None else [f"Group {plain(rule.group)}"]
-        successes = rule.successes if successes is None else successes
-        sizes, names = rule.sizes, rule.choices if names is None else names
-        rule = rule.solution
-    game = rule.game if isinstance(rule, Solution) else None
-    rule = rule.rule if isinstance(rule, Solution) else rule
+    if not isinstance(rule, Decision):
+        return _draw_rule(rule, ax, choice, successes, sizes, names, group=None)
+    decision = rule
+    if decision.solution is None:
+        raise InputError("This decision has a rule for each group; draw one of its `groups`.")
+    if successes is None:
+        successes = decision.successes
+    if names is None:
+        names = decision.choices
+    return _draw_rule(
+        decision.solution, ax, choice, successes, decision.sizes, names, decision.group
+    )
+
+
+def _draw_rule(
+    source: Rule | Solution,
+    ax: Axes | None,
+    choice: int | None,
+    successes: Sequence[int] | None,
+    sizes: Sequence[int] | None,
+    names: Sequence[str] | None,
+    group: str | None,
+) -> Axes:
+    rule = _checked_rule(source)
+    sizes = _checked_sizes(rule, sizes)
+    choice = _checked_choice(rule, choice)
+    sample = None if successes is None else checked_successes(successes, sizes)
+    chooses_arms = _chooses_arms(source, rule.choices, len(sizes))
+    if names is None:
+        names = _default_names(rule.choices, len(sizes), chooses_arms)
+    else:
+        names = _checked_names(names, rule.choices)
+    part = slice_through(rule, sizes, sample)
+
+    ax = axes(ax)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    if len(sizes) == 1:
+        _draw_one_arm(ax, part, choice, sample, names)
+    else:
+        _draw_two_arms(ax, part, choice, sample, names)
+    _write_titles(ax, sizes, part.held, names if chooses_arms else None, group)
+    return ax
+
+
+def _checked_rule(source: Rule | Solution) -> Rule:
+    rule = source.rule if isinstance(source, Solution) else source
     if not isinstance(rule, Rule):
         raise InputError(f"Expected a Rule, a Solution or a decision; got {rule!r:.80}.")
     if not rule.samples.shape:
         raise InputError("This rule sees no sample, so it has no map. Print rule.table instead.")
-    if sizes is None and len(rule.samples.shape) != rule.samples.arms:
+    return rule
+
+
+def _checked_sizes(rule: Rule, sizes: Sequence[int] | None) -> tuple[int, ...]:
+    # With fixed sizes a table has an axis for each arm. Under random assignment it has just one.
+    has_fixed_sizes = len(rule.samples.shape) == rule.samples.arms
+    if sizes is None and not has_fixed_sizes:
         raise InputError("Under random assignment, say which sizes to draw: sizes=(N1, N2).")
-    sizes, choices = rule.samples.require_sizes(sizes), rule.choices
-    if choice is not None and whole_number(choice, "choice") >= choices:
-        raise InputError(f"choice counts from 0, so it must be below {choices}; got {choice}.")
-    sample = None if successes is None else checked_successes(successes, sizes)
-    is_trial = game is None or bool((parts := game.trial_parts()) and parts.chooses_arms)
-    is_trial &= choices - len(sizes) in (0, 1)
-    labels = _labels(names, choices, len(sizes) if is_trial else None)
-
-    centre = sample or tuple(size // 2 for size in sizes)
-    held, shown_counts = centre[2:], _counts_to_show(sizes[:2], centre)
-    grid = np.meshgrid(*shown_counts, *held, indexing="ij")
-    table = rule(np.stack(grid, -1), sizes).reshape(*map(len, shown_counts), choices)
-    extent = [end for counts in shown_counts for end in _ends(counts)]
-    if is_trial:
-        titles = [f"Successes on {label} (of {size})" for label, size in zip(labels, sizes)]
-        fixed = [f"{label} at {n} of {size}" for label, n, size in zip(labels[2:], held, sizes[2:])]
-    else:
-        titles = [f"Sample index {axis}" for axis in range(len(sizes))]
-        fixed = [f"index {axis} at {n}" for axis, n in enumerate(held, 2)]
-    fixed = fixed if len(fixed) <= 6 else [f"the other {len(fixed)} arms held fixed"]
-    heading += ["With " + ", ".join(fixed[at : at + 3]) for at in range(0, len(fixed), 3)]
-
-    ax, keys = axes(ax), []
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5]))
-    if len(sizes) == 1:
-        rows = list(range(choices)) if choice is None else [int(choice)]
-        _heat(ax, table.T[rows], (*extent, -0.5, len(rows) - 0.5), "Probability of the choice")
-        ax.set_yticks(range(len(rows)), [labels[row] for row in rows])
-        spot = sample and ([sample[0]] * len(rows), range(len(rows)))
-    else:
-        if choice is None and 2 < choices <= len(COLOURS):
-            keys = _stripes(ax, table, tuple(extent), labels)
-        else:
-            shown = min(1, choices - 1) if choice is None else int(choice)
-            _heat(
-                ax, table[..., shown].T, tuple(extent), f"Probability of choosing {labels[shown]}"
-            )
-        spot = sample and sample[:2]
-    caption = "Choice (cells are split by probability)" if keys else None
-    if spot:
-        keys.append(ax.scatter(*spot, s=170, marker="*", label="the sample", **MARK))
-    if keys:
-        legend(ax, keys, below=True, ncols=min(len(keys), 4), title=caption)
-    return titled(ax, "\n".join(heading), titles[0], titles[1] if len(sizes) > 1 else "Choice")
+    return rule.samples.require_sizes(sizes)
 
 
-def _counts_to_show(sizes: Sequence[int], centre: Sequence[int]) -> list[np.ndarray]:
-    """Every count of a small arm. Of a large one, some around the sample and the other arm's."""
-    means = [k / max(n, 1) for k, n in zip(centre, sizes)]
-    margin = 3 * max(math.sqrt((m * (1 - m) + 1 / (n + 1)) / (n + 1)) for m, n in zip(means, sizes))
-    low, high = max(min(means) - margin, 0), min(max(means) + margin, 1)
-    ends = [
-        (0, n) if n <= _MOST_COUNTS else (math.floor(low * n), math.ceil(high * n)) for n in sizes
-    ]
-    steps = [
-        1 if n <= _MOST_COUNTS else math.ceil((b - a + 1) / 300) for n, (a, b) in zip(sizes, ends)
-    ]
-    return [np.arange(a, b + 1, step) for (a, b), step in zip(ends, steps)]
+def _checked_choice(rule: Rule, choice: int | None) -> int | None:
+    if choice is None:
+        return None
+    number = whole_number(choice, "choice")
+    if number >= rule.choices:
+        raise InputError(f"choice counts from 0, so it must be below {rule.choices}; got {choice}.")
+    return number
 
 
-def _ends(counts: np.ndarray) -> tuple[float, float]:
-    half = (counts[1] - counts[0]) / 2 if len(counts) > 1 else 0.5
-    return counts[0] - half, counts[-1] + half
-
-
-def _labels(names: Sequence[str] | None, choices: int, arms: int | None) -> list[str]:
-    if names is None and arms is None:
-        return [f"choice {n + 1}" for n in range(choices)]
-    if names is None:
-        return [*(f"arm {n + 1}" for n in range(arms or 0)), "status quo"][:choices]
+def _checked_names(names: Sequence[str], choices: int) -> list[str]:
     if isinstance(names, str) or not np.iterable(names) or len(names) != choices:
         raise InputError(f"names must list a name for each of the {choices} choices.")
-    return [plain(name, 24) for name in names]
+    return [plain(name, SHORT_LABEL) for name in names]
 
 
-def _heat(ax: Axes, chances: np.ndarray, extent: tuple, label: str) -> None:
-    ax.figure.colorbar(
-        ax.imshow(chances, cmap=HEAT, vmin=0, vmax=1, extent=extent, **_CELLS), ax=ax, label=label
-    )
+def _chooses_arms(source: Rule | Solution, choices: int, arms: int) -> bool:
+    """Whether the choices are a trial's arms, and then perhaps a status quo."""
+    if choices not in (arms, arms + 1):
+        return False
+    if not isinstance(source, Solution) or source.game is None:
+        return True  # With no game to ask, the number of choices is all there is to go by.
+    parts = source.game.trial_parts()
+    return parts is not None and parts.chooses_arms
 
 
-def _stripes(ax: Axes, table: np.ndarray, extent: tuple, labels: list[str]) -> list[Any]:
-    """Each cell is split among the choices' colours, in proportion to their probabilities."""
-    width, height, choices = table.shape
-    stripes = max(1, min(60, 1200 // width))
-    cuts = (np.arange(stripes) + 0.5) / stripes
-    chosen = (table.cumsum(-1)[..., :-1, None] < cuts).sum(-2).transpose(1, 0, 2)
-    colours, ends = ListedColormap(COLOURS[:choices]), Normalize(-0.5, choices - 0.5)
-    ax.imshow(chosen.reshape(height, -1), colours, ends, extent=extent, **_CELLS)
-    if max(width, height) <= 40:
-        ax.vlines(np.arange(width - 1) + 0.5, *extent[2:], color="white", linewidth=0.8)
-        ax.hlines(np.arange(height - 1) + 0.5, *extent[:2], color="white", linewidth=0.8)
-    return [Patch(color=colour, label=label) for colour, label in zip(COLOURS, labels)]
+def _default_names(choices: int, arms: int, chooses_arms: bool) -> list[str]:
+    if not chooses_arms:
+        return [f"choice {number}" for number in range(1, choices + 1)]
+    names = [f"arm {number}" for number in range(1, arms + 1)]
+    if choices > arms:
+        names.append("status quo")
+    return names
+
+
+def _draw_one_arm(
+    ax: Axes, part: RuleSlice, choice: int | None, sample: Sequence[int] | None, names: list[str]
+) -> None:
+    choices = range(len(names)) if choice is None else [choice]
+    draw_rows(ax, part, choices, names)
+    if sample is not None:
+        rows = np.arange(len(choices))
+        key = stars(ax, np.full(len(rows), sample[0]), rows, label="the sample")
+        legend_below(ax, [key])
+
+
+def _draw_two_arms(
+    ax: Axes, part: RuleSlice, choice: int | None, sample: Sequence[int] | None, names: list[str]
+) -> None:
+    keys: list[Artist] = []
+    caption = None
+    # Of two choices, one's probability says it all. Of very many, not each can have a colour.
+    if choice is None and 2 < len(names) <= len(COLOURS):
+        keys += draw_all_choices(ax, part, names)
+        caption = "Choice (cells are split by probability)"
+    else:
+        if choice is None:
+            choice = 1 if len(names) > 1 else 0
+        draw_one_choice(ax, part, choice, names[choice])
+    if sample is not None:
+        keys.append(stars(ax, sample[0], sample[1], label="the sample"))
+    if keys:
+        legend_below(ax, keys, columns=min(len(keys), _MOST_LEGEND_COLUMNS), title=caption)
+
+
+def _write_titles(
+    ax: Axes,
+    sizes: Sequence[int],
+    held: Sequence[int],
+    arm_names: list[str] | None,
+    group: str | None,
+) -> None:
+    """Without `arm_names`, the table's axes are called by their numbers."""
+    held_arms = list(enumerate(held, start=ARMS_SHOWN))
+    if arm_names is None:
+        axis_titles = [f"Sample index {arm}" for arm in range(len(sizes))]
+        held_words = [f"index {arm} at {count}" for arm, count in held_arms]
+    else:
+        axis_titles = [f"Successes on {name} (of {size})" for name, size in zip(arm_names, sizes)]
+        held_words = [f"{arm_names[arm]} at {count} of {sizes[arm]}" for arm, count in held_arms]
+    if len(held_words) > _MOST_HELD_ARMS_LISTED:
+        held_words = [f"the other {len(held_words)} arms held fixed"]
+
+    heading = []
+    if group is not None:
+        heading.append(f"Group {plain(group)}")
+    for start in range(0, len(held_words), _HELD_ARMS_TO_A_LINE):
+        heading.append("With " + ", ".join(held_words[start : start + _HELD_ARMS_TO_A_LINE]))
+    y_title = axis_titles[1] if len(sizes) > 1 else "Choice"
+    set_titles(ax, "\n".join(heading), x=axis_titles[0], y=y_title)

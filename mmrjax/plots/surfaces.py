@@ -1,33 +1,45 @@
 """A rule's regret in every state, with nature's answer on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame
 from mmrjax.nature.max_regret import has_continuum, max_regret, scope
 from mmrjax.numerics.arrays import Array
-from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.numerics.rounding import rounded
-from mmrjax.plots.canvas import HEAT, MARK, axes, legend, line_style, titled
+from mmrjax.plots.canvas import axes, legend_below, set_titles
 from mmrjax.plots.leads import regret_by_lead
+from mmrjax.plots.states import drawable_means, is_mesh, prior_dots, states_to_draw
+from mmrjax.plots.style import HEAT, faint_grid, line_style, marks, stars
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
-from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import is_large
 
-# States with less than this share of the heaviest one's weight would be specks.
-_VISIBLE = 1e-3
+_HEAVIEST_DOT_AREA = 70  # square points
+_CONTOUR_LEVELS = 14
+# The axes' width and the side of the smallest square that shows, in points.
+_AXES_WIDTH = 300
+_SMALLEST_SQUARE = 2
+# A game of the user's own gives regret in one state at a time. Batches bound the memory.
+_STATES_IN_BATCH = 256
 
 
-class _Marks(NamedTuple):
-    means: np.ndarray
-    style: dict[str, Any]
+class _Subject(NamedTuple):
+    """The rule to draw, the bound on its regret in words, and the states to mark on it.
+
+    Those are a prior's, with their `weights`, or else the one worst case.
+    """
+
+    table: Array
+    title: str
+    marked: np.ndarray
+    weights: np.ndarray | None
 
 
 def regret(
@@ -56,117 +68,122 @@ def regret(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"Expected a Solution, as solve(game) returns; got {solution!r:.80}.")
-    game, grid = solution.game, whole_number(grid, "grid", 1)
+    grid = whole_number(grid, "grid", 1)
+    game = solution.game
     if game is None:
         raise InputError("This solution's game was defined by code and not saved; solve it again.")
-    unknown = require_surface(game)
+    unknown = drawable_means(game)
+    other = rule.rule if isinstance(rule, Solution) else rule
     if isinstance(solution.rule, AbstractScoreRule) or isinstance(rule, AbstractScoreRule):
-        return regret_by_lead(solution, rule.rule if isinstance(rule, Solution) else rule, axes(ax))
-    states = _states(game, unknown, grid)
-    if rule is None:
-        table, upper, holds = solution.rule.table, solution.upper, solution.grid
-        means, weights = _dots(
-            solution.prior.means[:, :unknown],
-            solution.prior.weights,
-            0.01 * np.ptp(states.reshape(-1, unknown), axis=0).max(),
-        )
-        areas = 70 * weights / weights.max()
-        marks = _Marks(means, {"s": areas, "label": "least favourable prior, by weight"})
+        return regret_by_lead(game, solution, other, ax)
+
+    states = states_to_draw(game, unknown, grid)
+    if other is None:
+        subject = _own_rule(solution, states)
+        rival = None
     else:
-        rule = rule.rule if isinstance(rule, Solution) else rule
-        table = as_table(rule, game.sample_space(), game.rule_shape[-1])
-        worst = max_regret(game, table, grid=None if has_continuum(game) else solution.grid)
-        upper, holds = worst.upper, worst.grid
-        marks = _Marks(worst.means[None], {"s": 170, "marker": "*", "label": "worst case"})
-    values = _regrets(game, table, states)
-    if game.trial_parts():
-        names = [f"Mean of arm {n} (mu{n})" for n in (1, 2)]
-    else:
-        names = ["State"] if unknown == 1 else ["First parameter", "Second parameter"]
-
-    ax, keys = axes(ax), []
-    if unknown == 1 or (has_continuum(game) and states.ndim == 2):
-        along = int(np.ptp(states, axis=0).argmax())
-        order = states[:, along].argsort()
-        x = states[order, along]
-        # A predicate may leave holes, which a line would paint over.
-        dots = {} if has_continuum(game) else {"linestyle": "", "marker": ".", "markersize": 3}
-        curves = {"this rule": values}
-        if rule is not None:
-            curves["the solution's rule"] = _regrets(game, solution.rule.table, states)
-        for number, (label, y) in enumerate(curves.items()):
-            keys += ax.plot(x, y[order], label=label, **line_style(number) | dots)
-        keys = keys if rule is not None else []
-        spots = marks.means[:, along], _regrets(game, table, marks.means)
-        labels = names[along] + ("" if unknown == 1 else ", along the allowed line"), "Regret"
-        ax.grid(alpha=0.25)
-    else:
-        _surface(ax, states, values)
-        spots, labels = marks.means.T[:2], names
-    keys.append(ax.scatter(spots[0], spots[1], **MARK | marks.style))
-    legend(ax, keys, below=True, ncols=len(keys))
-    return titled(ax, f"Regret at most {rounded(upper, up=True, digits=4)} {scope(holds)}", *labels)
+        subject = _other_rule(game, solution, other)
+        rival = solution.rule.table
+    is_line = has_continuum(game) and not is_mesh(states)
+    if unknown == 1 or is_line:
+        return _draw_curves(game, states, subject, rival, ax)
+    return _draw_surface(game, states, subject, ax)
 
 
-def require_surface(game: AbstractGame) -> int:
-    """The number of unknown means, if a page has room for them."""
-    if not game.needs_grid():
-        raise InputError("A matrix game has no means to draw its regret over.")
-    parts = game.trial_parts()
-    unknown = parts.states.arms if parts else np.shape(game.states(10))[1]
-    if unknown > 2 and not is_large(parts, Settings()):
-        raise InputError(
-            f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
-        )
-    return unknown
+def _own_rule(solution: Solution, states: np.ndarray) -> _Subject:
+    means, weights = prior_dots(solution.prior.means, solution.prior.weights, states)
+    return _Subject(solution.rule.table, _title(solution.upper, solution.grid), means, weights)
 
 
-def _states(game: AbstractGame, unknown: int, grid: int) -> np.ndarray:
-    """Allowed states: a mesh that fills a polygon exactly, or else a list."""
-    require_memory(16 * (grid + 1) ** unknown, "This picture", "Lower `grid`")
-    if not (parts := game.trial_parts()) or not parts.is_provable:
-        return np.asarray(game.states(grid))[:, :unknown]
-    corners = parts.states.region.corners
-    if len(corners) <= 2:
-        return np.linspace(corners[0], corners[-1], grid + 1)
-    x = np.union1d(np.linspace(corners[0, 0], corners[-1, 0], grid + 1), corners[:, 0])
-    low, high = np.zeros_like(x), np.ones_like(x)
-    for (across, up), bound in zip(*parts.states.region.halfspaces):
-        if up > 0:
-            high = np.minimum(high, (bound - across * x) / up)
-        elif up < 0:
-            low = np.maximum(low, (bound - across * x) / up)
-    return np.stack(np.broadcast_arrays(x, np.linspace(low, high, grid + 1)), -1).clip(0, 1)
+def _other_rule(game: AbstractGame, solution: Solution, rule: RuleLike) -> _Subject:
+    table = as_table(rule, game.sample_space(), game.rule_shape[-1])
+    grid = None if has_continuum(game) else solution.grid
+    worst = max_regret(game, table, grid=grid)
+    return _Subject(table, _title(worst.upper, worst.grid), worst.means[None], weights=None)
 
 
-def _dots(means: Array, weights: Array, near: float) -> tuple[np.ndarray, np.ndarray]:
-    """States that would hide one another become one dot, at the heaviest, with all their weight."""
-    order = np.argsort(-weights)
-    means, weights = means[order], weights[order]
-    spots, totals = [], []
-    while len(means):
-        close = abs(means - means[0]).max(1) <= near
-        spots.append(means[0])
-        totals.append(weights[close].sum())
-        means, weights = means[~close], weights[~close]
-        if weights.sum() < _VISIBLE * max(totals):
-            break
-    shown = np.array(totals) >= _VISIBLE * max(totals)
-    return np.array(spots)[shown], np.array(totals)[shown]
+def _title(upper: float, grid: int | None) -> str:
+    return f"Regret at most {rounded(upper, up=True, digits=4)} {scope(grid)}"
 
 
 def _regrets(game: AbstractGame, table: Array, states: np.ndarray) -> np.ndarray:
     if game.trial_parts():
         return np.asarray(game.regret(table, states))
+
+    def regret_in(state: Array) -> Array:
+        return game.regret(table, state)
+
     with enable_x64():
-        return np.asarray(jax.lax.map(lambda s: game.regret(table, s), states, batch_size=256))
+        return np.asarray(jax.lax.map(regret_in, states, batch_size=_STATES_IN_BATCH))
 
 
-def _surface(ax: Axes, states: np.ndarray, values: np.ndarray) -> None:
-    x, y = states[..., 0], states[..., 1]
-    if states.ndim == 3:
-        drawn = ax.contourf(x, y, values, levels=14, cmap=HEAT)
+def _axis_titles(game: AbstractGame, unknown: int) -> list[str]:
+    if game.trial_parts():
+        return [f"Mean of arm {arm} (mu{arm})" for arm in range(1, unknown + 1)]
+    if unknown == 1:
+        return ["State"]
+    return ["First parameter", "Second parameter"]
+
+
+def _draw_curves(
+    game: AbstractGame, states: np.ndarray, subject: _Subject, rival: Array | None, ax: Axes | None
+) -> Axes:
+    """Regret along a line of states. `rival` is the solution's rule, if that is not the subject."""
+    curves = {"this rule": _regrets(game, subject.table, states)}
+    if rival is not None:
+        curves["the solution's rule"] = _regrets(game, rival, states)
+    # The horizontal axis is the mean that varies most along the line.
+    along = int(np.ptp(states, axis=0).argmax())
+    order = states[:, along].argsort()
+
+    ax = axes(ax)
+    keys: list[Artist] = []
+    for number, (label, regrets) in enumerate(curves.items()):
+        (line,) = ax.plot(states[order, along], regrets[order], label=label, **line_style(number))
+        if not has_continuum(game):  # A predicate may leave holes, which a line would paint over.
+            line.set(linestyle="", marker=".", markersize=3)
+        if len(curves) > 1:
+            keys.append(line)
+    faint_grid(ax)
+    heights = _regrets(game, subject.table, subject.marked)
+    keys.append(_mark(ax, subject.marked[:, along], heights, subject.weights))
+    legend_below(ax, keys, columns=len(keys))
+
+    unknown = states.shape[-1]
+    x_title = _axis_titles(game, unknown)[along]
+    if unknown > 1:
+        x_title += ", along the allowed line"
+    set_titles(ax, subject.title, x=x_title, y="Regret")
+    return ax
+
+
+def _draw_surface(
+    game: AbstractGame, states: np.ndarray, subject: _Subject, ax: Axes | None
+) -> Axes:
+    regrets = _regrets(game, subject.table, states)
+    x = states[..., 0]
+    y = states[..., 1]
+
+    ax = axes(ax)
+    if is_mesh(states):
+        surface = ax.contourf(x, y, regrets, levels=_CONTOUR_LEVELS, cmap=HEAT)
     else:
-        side = max(2, 300 / max(len(np.unique(x)), len(np.unique(y))))
-        drawn = ax.scatter(x, y, side**2, values, marker="s", cmap=HEAT, lw=0, rasterized=True)
-    ax.figure.colorbar(drawn, ax=ax, label="Regret")
+        # A square for each state, so that holes among the allowed states stay empty.
+        squares_to_a_side = max(len(np.unique(x)), len(np.unique(y)))
+        side = max(_AXES_WIDTH / squares_to_a_side, _SMALLEST_SQUARE)
+        surface = ax.scatter(
+            x, y, s=side**2, c=regrets, marker="s", cmap=HEAT, linewidth=0, rasterized=True
+        )
+    ax.figure.colorbar(surface, ax=ax, label="Regret")
+    key = _mark(ax, subject.marked[:, 0], subject.marked[:, 1], subject.weights)
+    legend_below(ax, [key])
+    x_title, y_title = _axis_titles(game, unknown=2)
+    set_titles(ax, subject.title, x=x_title, y=y_title)
+    return ax
+
+
+def _mark(ax: Axes, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> Artist:
+    if weights is None:
+        return stars(ax, x, y, label="worst case")
+    areas = _HEAVIEST_DOT_AREA * weights / weights.max()
+    return marks(ax, x, y, label="least favourable prior, by weight", areas=areas, marker="o")

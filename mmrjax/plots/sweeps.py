@@ -1,35 +1,87 @@
 """A sweep as a heat map."""
 
-import io
 import itertools
 import math
 import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from mmrjax.batch.jobs.reports import VERSION
-from mmrjax.errors import InputError, one_of
+from mmrjax.errors import one_of
 from mmrjax.numerics.rounding import rounded
-from mmrjax.plots.canvas import HEAT, axes, legend, plain, titled
-from mmrjax.storage.archive import require_version
-from mmrjax.storage.atomic import open_to_read
+from mmrjax.plots.canvas import axes, legend_below, set_titles
+from mmrjax.plots.labels import SHORT_LABEL, plain
+from mmrjax.plots.style import HEAT
+from mmrjax.plots.sweep_results import checked_results
 
-_SHOWN = {
-    "gap": "Gap between the best bounds",
-    "relative_gap": "Gap as a share of the upper bound",
-    "upper": "Upper bound on minimax regret",
-    "lower": "Lower bound on minimax regret",
-    "steps": "Steps taken",
-}
+if TYPE_CHECKING:
+    import xarray as xr
+
+# What fits in one picture: ticks on an axis, their characters side by side, numbers in the cells,
+# and grids named in the title.
 _MOST_TICKS = 12
+_MOST_LEVEL_CHARACTERS = 45
+_MOST_ROWS_WITH_NUMBERS = 12
+_MOST_COLUMNS_WITH_NUMBERS = 7
+_MOST_SCOPES_LISTED = 2
+# Gaps that differ by more than this factor are coloured on a logarithmic scale.
+_WIDE_SPAN = 10
+# Below this point of the colour map, white text is easier to read than black.
+_DARK = 0.55
 
 
-def sweep(results: Any, ax: Axes | None = None, *, show: str = "gap") -> Axes:
+class _Quantity(NamedTuple):
+    """Something to show: its `values` in a dataset, and how one of them is `written` in a cell."""
+
+    title: str
+    values: Callable[["xr.Dataset"], np.ndarray]
+    written: Callable[[float], str]
+    is_gap: bool = False
+
+
+def _gaps(data: "xr.Dataset") -> np.ndarray:
+    return np.maximum(data.best_upper.values - data.best_lower.values, 0)
+
+
+def _relative_gaps(data: "xr.Dataset") -> np.ndarray:
+    upper = data.best_upper.values
+    return _gaps(data) / np.where(upper == 0, 1, abs(upper))
+
+
+def _short_scientific(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-")
+
+
+_QUANTITIES = {
+    "gap": _Quantity("Gap between the best bounds", _gaps, _short_scientific, is_gap=True),
+    "relative_gap": _Quantity(
+        "Gap as a share of the upper bound", _relative_gaps, _short_scientific, is_gap=True
+    ),
+    "upper": _Quantity(
+        "Upper bound on minimax regret",
+        values=lambda data: data.best_upper.values,
+        written=lambda value: rounded(value, up=True, digits=4),
+    ),
+    "lower": _Quantity(
+        "Lower bound on minimax regret",
+        values=lambda data: data.best_lower.values,
+        written=lambda value: rounded(value, up=False, digits=4),
+    ),
+    "steps": _Quantity(
+        "Steps taken",
+        values=lambda data: data.steps.values,
+        written=lambda value: f"{value:.0f}",
+    ),
+}
+
+
+def sweep(
+    results: "xr.Dataset | str | os.PathLike[str]", ax: Axes | None = None, *, show: str = "gap"
+) -> Axes:
     """A cell for each point of a dataset from `sweep`, or of a job's folder or `results.nc`.
 
     The last axis runs across, and every combination of the others is a row. Points without bounds
@@ -47,68 +99,92 @@ def sweep(results: Any, ax: Axes | None = None, *, show: str = "gap") -> Axes:
         >>> mj.plots.sweep(mj.sweep(build, {"size": [1, 2]}), show="upper").get_xlabel()
         'size'
     """
-    one_of(show, "show", tuple(_SHOWN))
-    data = _loaded(results) if isinstance(results, str | os.PathLike) else results
-    if not {"best_lower", "best_upper", "steps", "holds"} <= set(getattr(data, "data_vars", ())):
-        raise InputError(f"Expected a dataset from sweep(), or a job's results; got {data!r:.80}.")
-    lower, upper = data.best_lower.values, data.best_upper.values
-    if not upper.size:
-        raise InputError("The dataset has no points.")
-    gap = np.maximum(upper - lower, 0)
-    shown = {"gap": gap, "lower": lower, "upper": upper, "steps": data.steps.values}
-    shown["relative_gap"] = gap / np.where(upper == 0, 1, abs(upper))
-    dims = data.best_upper.dims
-    dims = [dim for dim in dims if data.sizes[dim] > 1] or dims[-1:]
-    down, across = dims[:-1], dims[-1:]
-    cells = np.ma.masked_invalid(np.where(np.isfinite(upper), shown[show], np.nan))
-    cells = cells.reshape(-1, math.prod(data.sizes[dim] for dim in across))
+    quantity = _QUANTITIES[one_of(show, "show", tuple(_QUANTITIES))]
+    data = checked_results(results)
+    down, across = _layout(data)
+    has_bounds = np.isfinite(data.best_upper.values)
+    values = np.where(has_bounds, quantity.values(data), np.nan)
+    columns = math.prod(data.sizes[dim] for dim in across)
+    cells = np.ma.masked_invalid(values).reshape(-1, columns)
 
-    ax, positive = axes(ax), cells.compressed()[cells.compressed() > 0]
-    wide = show.endswith("gap") and positive.size and positive.max() > 10 * positive.min()
-    norm = LogNorm(positive.min(), positive.max()) if wide else Normalize()
+    ax = axes(ax)
+    _draw_cells(ax, cells, quantity)
+    _cross_out_missing(ax, cells)
+    _draw_ticks(ax, data, down, across)
+    set_titles(ax, _title(data), x=", ".join(map(plain, across)), y=", ".join(map(plain, down)))
+    return ax
+
+
+def _layout(data: "xr.Dataset") -> tuple[Sequence[Hashable], Sequence[Hashable]]:
+    """The dimensions that make the rows, and the one, if any, that makes the columns."""
+    dims = data.best_upper.dims
+    varying = [dim for dim in dims if data.sizes[dim] > 1]
+    if not varying:  # A single point is labelled by its last dimension.
+        return [], dims[-1:]
+    return varying[:-1], varying[-1:]
+
+
+def _draw_cells(ax: Axes, cells: np.ma.MaskedArray, quantity: _Quantity) -> None:
+    present = cells.compressed()
+    positive = present[present > 0]
+    is_wide = positive.size > 0 and positive.max() > _WIDE_SPAN * positive.min()
+    if quantity.is_gap and is_wide:
+        scale = LogNorm(positive.min(), positive.max())
+        # That scale has no zero, so a gap of zero takes the colour of the smallest other gap.
+        painted = np.ma.maximum(cells, positive.min())
+    else:
+        scale = Normalize()
+        painted = cells
     colours = matplotlib.colormaps[HEAT].with_extremes(bad="white")
-    painted = np.ma.maximum(cells, positive.min()) if wide else cells
-    image = ax.imshow(painted, colours, norm, aspect="auto", origin="lower", interpolation="none")
-    ax.figure.colorbar(image, ax=ax, label=_SHOWN[show])
-    if cells.shape[0] <= _MOST_TICKS and cells.shape[1] <= 7:
-        for (row, column), value in np.ma.ndenumerate(cells):
-            ink = "white" if norm(painted[row, column]) < 0.55 else "black"
-            ax.text(column, row, _figure(value, show), color=ink, ha="center", va="center", size=8)
+    image = ax.imshow(painted, colours, scale, aspect="auto", origin="lower", interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label=quantity.title)
+
+    rows, columns = cells.shape
+    if rows > _MOST_ROWS_WITH_NUMBERS or columns > _MOST_COLUMNS_WITH_NUMBERS:
+        return
+    for (row, column), value in np.ma.ndenumerate(cells):
+        ink = "white" if scale(painted[row, column]) < _DARK else "black"
+        text = quantity.written(float(value))
+        ax.text(column, row, text, color=ink, ha="center", va="center", size=8)
+
+
+def _cross_out_missing(ax: Axes, cells: np.ma.MaskedArray) -> None:
     rows, columns = np.nonzero(np.ma.getmaskarray(cells))
-    if rows.size:
+    if rows.size > 0:
         crosses = ax.scatter(columns, rows, c="black", marker="x", label="failed, or not run")
-        legend(ax, [crosses], below=True)
+        legend_below(ax, [crosses])
+
+
+def _draw_ticks(
+    ax: Axes, data: "xr.Dataset", down: Sequence[Hashable], across: Sequence[Hashable]
+) -> None:
     ax.set_yticks(*_ticks(data, down))
     places, labels = _ticks(data, across)
-    slanted: Any = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 45 else {}
-    ax.set_xticks(places, labels, **slanted)
+    if sum(len(label) for label in labels) > _MOST_LEVEL_CHARACTERS:
+        ax.set_xticks(places, labels, rotation=30, ha="right")
+    else:
+        ax.set_xticks(places, labels)
+
+
+def _ticks(data: "xr.Dataset", dims: Sequence[Hashable]) -> tuple[list[int], list[str]]:
+    """Evenly spaced places among the combinations of these dimensions, and their labels."""
+    if not dims:
+        return [], []
+    coordinates = [data[dim].values.tolist() for dim in dims]
+    combinations = list(itertools.product(*coordinates))
+    step = math.ceil(len(combinations) / _MOST_TICKS)
+    places = list(range(0, len(combinations), step))
+    labels = []
+    for place in places:
+        labels.append(", ".join(plain(value, SHORT_LABEL) for value in combinations[place]))
+    return places, labels
+
+
+def _title(data: "xr.Dataset") -> str:
+    """Where the bounds hold. For a point that has no bounds, `holds` is empty."""
     scopes = sorted(set(data.holds.values.ravel().tolist()) - {""})
-    holds = " or ".join(map(plain, scopes)) if len(scopes) <= 2 else "each on its own grid"
-    title = f"Bounds {holds}" if scopes else ""
-    return titled(ax, title, ", ".join(map(plain, across)), ", ".join(map(plain, down)))
-
-
-def _figure(value: float, show: str) -> str:
-    if show in ("lower", "upper"):
-        return rounded(float(value), up=show == "upper", digits=4)
-    return f"{value:.0f}" if show == "steps" else f"{value:.1e}".replace("e-0", "e-")
-
-
-def _ticks(data: Any, dims: Any) -> tuple[list[int], list[str]]:
-    points = list(itertools.product(*(data[dim].values.tolist() for dim in dims)))
-    places = list(range(0, len(points), math.ceil(len(points) / _MOST_TICKS))) if dims else []
-    return places, [", ".join(plain(label, 24) for label in points[at]) for at in places]
-
-
-def _loaded(path: str | os.PathLike) -> Any:
-    import xarray as xr
-
-    path = Path(path, "results.nc") if os.path.isdir(path) else path
-    with open_to_read(path) as file:
-        content = io.BytesIO(file.read())
-    try:
-        data = xr.load_dataset(content, engine="scipy")
-    except (ValueError, TypeError, LookupError, OSError) as error:
-        raise InputError(f"{path} is not a job's results.nc, or it is damaged.") from error
-    require_version(path, int(data.attrs.get("format_version", VERSION)), VERSION)
-    return data
+    if not scopes:
+        return ""
+    if len(scopes) > _MOST_SCOPES_LISTED:
+        return "Bounds each on its own grid"
+    return "Bounds " + " or ".join(map(plain, scopes))
