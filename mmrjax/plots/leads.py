@@ -12,7 +12,9 @@ from mmrjax.plots.canvas import axes, legend_below, set_titles
 from mmrjax.plots.style import faint_grid, line_style
 from mmrjax.rules.rule import Rule, RuleLike
 from mmrjax.rules.scores import AbstractScoreRule
+from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
+from mmrjax.runs.solve import is_large
 
 # Enough for a smooth curve. An odd number puts one in the middle.
 _POINTS = 61
@@ -22,6 +24,11 @@ _REACH = 4
 _REACH_WITH_OTHER_RULE = 6
 # The work spent on a rule's choice probabilities at each point. A picture needs few digits.
 _WORK_PER_POINT = 2**15
+
+
+def gets_index_rule(game: AbstractGame) -> bool:
+    """Whether `solve`, left to itself, gives this game an index rule and not a table."""
+    return is_large(game.trial_parts(), Settings())
 
 
 def regret_by_lead(

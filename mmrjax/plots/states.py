@@ -6,8 +6,6 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
-from mmrjax.runs.settings import Settings
-from mmrjax.runs.solve import is_large
 
 # A game of the user's own shows its number of parameters only by its states, on any grid.
 _SMALL_GRID = 10
@@ -19,25 +17,31 @@ _OVERLAP = 0.01
 _LEAST_VISIBLE = 1e-3
 
 
-def drawable_means(game: AbstractGame) -> int:
-    """The number of unknown means. A game whose regret cannot be drawn is refused."""
+def unknown_means(game: AbstractGame) -> int:
     if not game.needs_grid():
         raise InputError("A matrix game has no means to draw its regret over.")
     parts = game.trial_parts()
-    unknown = parts.states.arms if parts else np.shape(game.states(_SMALL_GRID))[1]
-    # A large trial is drawn along one line, however many arms it has.
-    if unknown > 2 and not is_large(parts, Settings()):
+    if parts is None:
+        return np.shape(game.states(_SMALL_GRID))[1]
+    return parts.states.arms
+
+
+def require_few_means(game: AbstractGame) -> None:
+    """Refuse a game whose states do not fit on a page."""
+    unknown = unknown_means(game)
+    if unknown > 2:
         raise InputError(
             f"Regret can be drawn over one or two unknown means, and this game has {unknown}."
         )
-    return unknown
 
 
-def states_to_draw(game: AbstractGame, unknown: int, grid: int) -> np.ndarray:
+def states_to_draw(game: AbstractGame, grid: int) -> np.ndarray:
     """Allowed states, with their unknown means on the last axis.
 
     A polygon gets a mesh, with two axes of states. Anything else gets a list, with one.
     """
+    require_few_means(game)
+    unknown = unknown_means(game)
     require_memory(_NUMBERS_PER_STATE * (grid + 1) ** unknown, "This picture", "Lower `grid`")
     parts = game.trial_parts()
     if parts is None or not parts.is_provable:

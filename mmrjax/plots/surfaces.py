@@ -14,8 +14,8 @@ from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.numerics.rounding import rounded
 from mmrjax.plots.canvas import axes, legend_below, set_titles
-from mmrjax.plots.leads import regret_by_lead
-from mmrjax.plots.states import drawable_means, is_mesh, prior_dots, states_to_draw
+from mmrjax.plots.leads import gets_index_rule, regret_by_lead
+from mmrjax.plots.states import is_mesh, prior_dots, require_few_means, states_to_draw
 from mmrjax.plots.style import HEAT, faint_grid, line_style, marks, stars
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
@@ -72,12 +72,13 @@ def regret(
     game = solution.game
     if game is None:
         raise InputError("This solution's game was defined by code and not saved; solve it again.")
-    unknown = drawable_means(game)
+    require_drawable(game)
     other = rule.rule if isinstance(rule, Solution) else rule
     if isinstance(solution.rule, AbstractScoreRule) or isinstance(rule, AbstractScoreRule):
         return regret_by_lead(game, solution, other, ax)
 
-    states = states_to_draw(game, unknown, grid)
+    states = states_to_draw(game, grid)
+    unknown = states.shape[-1]
     if other is None:
         subject = _own_rule(solution, states)
         rival = None
@@ -88,6 +89,13 @@ def regret(
     if unknown == 1 or is_line:
         return _draw_curves(game, states, subject, rival, ax)
     return _draw_surface(game, states, subject, ax)
+
+
+def require_drawable(game: AbstractGame) -> None:
+    """Refuse, before it is solved, a game whose regret could not be drawn."""
+    # An index rule is drawn along one line, however many arms there are.
+    if not gets_index_rule(game):
+        require_few_means(game)
 
 
 def _own_rule(solution: Solution, states: np.ndarray) -> _Subject:

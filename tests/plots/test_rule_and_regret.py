@@ -127,6 +127,18 @@ def test_a_line_of_means_gives_a_curve(where, ax):
         assert regret == pytest.approx(wanted, abs=1e-12)
 
 
+def test_a_function_is_refused_beside_an_index_rule():
+    large = mj.solve(mj.FixedAssignment((10_000, 10_000)))
+    with pytest.raises(mj.InputError, match="not a function"):
+        mj.plots.regret(large, rule=lambda successes: (0, 1))
+
+
+def test_a_large_trial_that_was_solved_as_a_table_has_too_many_means(solution):
+    tabled = dataclasses.replace(solution, game=mj.FixedAssignment((60, 60, 60)))
+    with pytest.raises(mj.InputError, match="has 3"):
+        mj.plots.regret(tabled)
+
+
 class Coin(mj.AbstractGame):
     rule_shape = (2, 2)
 
