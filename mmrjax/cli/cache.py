@@ -4,31 +4,55 @@ import contextlib
 import hashlib
 import os
 import platform
-import re
 from pathlib import Path
 
-_MOST_BYTES = 2**28
+_MOST_BYTES = 256 * 2**20
+# JAX runs what it finds in the cache, so nobody else may write there.
+_OWNER_ONLY = 0o700
+# Enough hexadecimal digits to tell a cluster's kinds of processor apart.
+_NAME_LENGTH = 12
 
 
 def use_cache() -> None:
     """Set JAX's environment variables, which it reads on import. The user's own prevail."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-            folder = Path(home or Path.home() / ".cache", "mmrjax", _processor())
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
+        folder = _writable_folder()
+        if folder is None:
             return
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_BYTES))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
-def _processor() -> str:
+def _writable_folder() -> Path | None:
+    """The cache's folder, made if need be. None if there can be none: commands work without."""
+    try:
+        folder = _user_caches() / "mmrjax" / _processor_name()
+        folder.mkdir(_OWNER_ONLY, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):  # The second means that the user has no home folder.
+        return None
+    if not os.access(folder, os.W_OK):
+        return None
+    return folder
+
+
+def _user_caches() -> Path:
+    for variable in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable])
+    return Path.home() / ".cache"
+
+
+def _processor_name() -> str:
     """A name for this kind of CPU. Nodes that share a home folder cannot run each other's code."""
-    features = platform.machine()
+    description = platform.machine() + _processor_features()
+    return hashlib.sha256(description.encode()).hexdigest()[:_NAME_LENGTH]
+
+
+def _processor_features() -> str:
+    """Linux's list of the instructions that the CPU has, on x86 or on ARM. Empty elsewhere."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
-        features += next((line for line in file if re.match("flags|Features", line)), "")
-    return hashlib.sha256(features.encode()).hexdigest()[:12]
+        for line in file:
+            if line.startswith(("flags", "Features")):
+                return line
+    return ""

@@ -1,82 +1,104 @@
 """mmrjax evaluate"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmrjax.cli import options as o
-from mmrjax.cli.output import INTERRUPTED, report
-from mmrjax.cli.pictures import picture, require_picture
+from mmrjax.cli import options
+from mmrjax.cli.game_options import DesignFlags, PayoffFlags, PolicyFlags
+from mmrjax.cli.options import option, with_flag_groups
+from mmrjax.cli.output import INTERRUPTED, Fields, report
+from mmrjax.cli.pictures import require_picture, save_picture
+
+if TYPE_CHECKING:
+    from mmrjax.games.trial import AbstractTrialGame
+    from mmrjax.trials.evaluate import Evaluation
 
 
+@with_flag_groups
 def evaluate(
-    rule: Annotated[
-        str, o.option("NAME", "empirical-success, z-test, or a saved solution's file.")
-    ],
-    sizes: o.Sizes = None,
-    total: o.Total = None,
-    probabilities: o.Probabilities = None,
-    status_quo: o.StatusQuo = None,
-    where: o.Where = None,
-    values: o.Values = None,
-    costs: o.Costs = None,
-    caution: o.Caution = None,
-    observed: o.Observed = None,
-    share_lower: o.ShareLower = None,
-    share_upper: o.ShareUpper = None,
-    benchmark: o.Benchmark = None,
-    level: o.Level = 0.05,
-    seconds: o.Seconds = None,
-    plot: o.Plot = None,
-    json: o.Json = False,
+    *,
+    rule: Annotated[str, option("NAME", "empirical-success, z-test, or a saved solution's file.")],
+    design: DesignFlags,
+    payoff: PayoffFlags,
+    policy: PolicyFlags,
+    level: options.Level = 0.05,
+    seconds: options.Seconds = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
 ) -> None:
     """Prove a rule's worst-case regret, and compare it with the best rule's.
 
     --plot draws its regret over the means, for one or two arms.
     """
     require_picture(plot, rule)
-    import numpy as np
-
     import mmrjax as mj
-    from mmrjax.numerics.rounding import rounded, state_in_words
-    from mmrjax.trials import guarantees
 
-    restrictions = o.policy_options(share_lower, share_upper, benchmark)
-    restrictions |= o.payoff_option(values, costs, caution, observed)
-    game = o.game_from(
-        sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
-    )
+    game = design.game(payoff, policy)
     if plot:
-        from mmrjax.plots.states import drawable_means
+        from mmrjax.plots.surfaces import require_drawable
 
-        drawable_means(game)
+        require_drawable(game)
+    payoff.note_control_of(rule)
     result = mj.evaluate(game, rule, level=level, max_seconds=seconds)
-    best = result.minimax
-    fields = {"lower": result.lower, "upper": result.upper, "means": result.means.tolist()}
-    fields |= {"grid": result.grid, "minimax_lower": best.lower, "minimax_upper": best.upper}
+    report(json, _fields(result), _words(game, rule, result))
+    if plot:
+        save_picture(plot, lambda ax: mj.plots.regret(result.minimax, ax, rule=result.rule))
+    if result.minimax.status == "interrupted":
+        raise typer.Exit(INTERRUPTED)
 
-    def bracket(lower: float, upper: float, digits: int = 6) -> str:
-        return (
-            f"{rounded(lower, up=False, digits=digits)} to {rounded(upper, up=True, digits=digits)}"
-        )
 
+def _fields(result: "Evaluation") -> Fields:
+    return {
+        "lower": result.lower,
+        "upper": result.upper,
+        "means": result.means.tolist(),
+        "grid": result.grid,
+        "minimax_lower": result.minimax.lower,
+        "minimax_upper": result.minimax.upper,
+    }
+
+
+def _words(game: "AbstractTrialGame", rule: str, result: "Evaluation") -> list[str]:
+    from mmrjax.numerics.rounding import state_in_words
+    from mmrjax.trials.guarantees import benchmark, counting
+
+    minimax = result.minimax
     lines = [
         f"For {game.in_words()}, over all allowed means:",
-        f"  worst-case regret of {rule}: {bracket(result.lower, result.upper)}",
+        f"  worst-case regret of {rule}: {_bracket(result.lower, result.upper)}",
         f"  it is at least the first figure at means {state_in_words(result.means, result.lower)}",
-        f"  worst-case regret of the minimax rule: {bracket(best.lower, best.upper)}",
+        f"  worst-case regret of the minimax rule: {_bracket(minimax.lower, minimax.upper)}",
     ]
-    if best.lower > 0:
-        low, high = result.lower / best.upper, result.upper / best.lower
-        times = f"about {low:.3g}" if f"{low:.3g}" == f"{high:.3g}" else bracket(low, high, 3)
-        lines.append(f"The rule's worst case is {times} times the minimax rule's.")
-    lines.append(f"Regret is measured against {guarantees.benchmark(game)}.")
-    lines += guarantees.counting(game)
-    if game.policy and not game.policy.allows(np.moveaxis(np.asarray(result.rule.table), -1, 0)):
+    if minimax.lower > 0:
+        lines.append(f"The rule's worst case is {_ratio(result)} times the minimax rule's.")
+    lines.append(f"Regret is measured against {benchmark(game)}.")
+    lines += counting(game)
+    if _breaks_policy(game, result):
         lines.append("The rule breaks the share bounds, which the minimax rule has to keep.")
-    report(json, fields, lines)
-    if plot:
-        with picture(plot) as (ax,):
-            mj.plots.regret(best, ax, rule=result.rule)
-    if best.status == "interrupted":
-        raise typer.Exit(INTERRUPTED)
+    return lines
+
+
+def _ratio(result: "Evaluation") -> str:
+    """The rule's worst case over the minimax rule's: one figure, if both ends agree on it."""
+    least = result.lower / result.minimax.upper
+    most = result.upper / result.minimax.lower
+    if f"{least:.3g}" == f"{most:.3g}":
+        return f"about {least:.3g}"
+    return _bracket(least, most, digits=3)
+
+
+def _bracket(lower: float, upper: float, digits: int = 6) -> str:
+    """Two bounds, rounded outwards."""
+    from mmrjax.numerics.rounding import rounded
+
+    return f"{rounded(lower, up=False, digits=digits)} to {rounded(upper, up=True, digits=digits)}"
+
+
+def _breaks_policy(game: "AbstractTrialGame", result: "Evaluation") -> bool:
+    import numpy as np
+
+    if game.policy is None:
+        return False
+    choices_first = np.moveaxis(np.asarray(result.rule.table), -1, 0)
+    return not game.policy.allows(choices_first)

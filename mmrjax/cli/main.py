@@ -13,12 +13,16 @@ import typer
 from mmrjax.cli.cache import use_cache
 from mmrjax.cli.decide import decide
 from mmrjax.cli.evaluate import evaluate
-from mmrjax.cli.output import OWN_FAULT, note
+from mmrjax.cli.output import BAD_INPUT, OWN_FAULT, note
 from mmrjax.cli.plan import plan
 from mmrjax.cli.run import run
 from mmrjax.cli.solve import solve
 from mmrjax.cli.test import test
 from mmrjax.errors import CrossedBounds, InputError
+
+# New objects between two collections of garbage. At Python's own threshold, collecting among JAX's
+# modules, on import and at exit, takes a tenth of a command's time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -51,23 +55,32 @@ def _overview(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
-    if arguments is None:
-        # Collecting garbage among JAX's modules, on import and at exit, takes a tenth of a command.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
-        use_cache()
+    if arguments is None:  # The process is the command's own, and not that of a caller in Python.
+        _tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal's encoding lacks must not cost the result.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: note(f"Warning: {message}")
+        warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="mmrjax")
         except InputError as error:
             note(f"Error: {error}")
-            sys.exit(2)
+            sys.exit(BAD_INPUT)
         except CrossedBounds as error:
             note(f"Error: {error}")
             sys.exit(OWN_FAULT)
         except MemoryError:
             note("Error: the machine ran out of memory. Use a smaller game or a coarser grid.")
-            sys.exit(2)
+            sys.exit(BAD_INPUT)
+
+
+def _tune_process() -> None:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    use_cache()
+
+
+def _show_warning(message: Warning | str, *origin: object) -> None:
+    """A warning without the file and line that it came from, which mean nothing to a user."""
+    note(f"Warning: {message}")

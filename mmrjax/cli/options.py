@@ -1,19 +1,29 @@
-"""Options that several commands share, and reading lists of numbers."""
+"""How flags are declared and shared between commands, and how lists are read from them."""
 
 import csv
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from mmrjax.errors import InputError
 
+# A float holds every whole number below this exactly.
+_LARGEST_EXACT = 1e15
 
-def option(metavar: str, text: str) -> Any:
+
+def option(metavar: str, text: str) -> OptionInfo:
+    """A flag that takes a value, which the help calls `metavar`."""
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def flag(name: str, text: str) -> Any:
+def switch(name: str, text: str) -> OptionInfo:
+    """A flag that takes no value."""
     return typer.Option(name, help=text)
 
 
@@ -26,101 +36,71 @@ StatusQuo = Annotated[float | None, option("X", "Known mean of a status quo, the
 Where = Annotated[
     str | None, option("TEXT", "What is known of the means, such as 'mu2 >= 0.9*mu1'.")
 ]
-ShareLower = Annotated[str | None, option("X[,X]", "Least probability of each choice.")]
-ShareUpper = Annotated[str | None, option("X[,X]", "Greatest probability of each choice.")]
-Benchmark = Annotated[
-    str | None,
-    option("NAME", "With share bounds, regret against: best-allowed (default), best-arm."),
-]
-Values = Annotated[
-    str | None,
-    option("X,X", "What each mean is worth; or a row for each choice, with ';' between."),
-]
-Costs = Annotated[str | None, option("X,X", "What each choice costs.")]
-Caution = Annotated[
-    float | None, option("X", "Doing worse than the status quo, or the first arm, counts X times.")
-]
-Observed = Annotated[str | None, option("X[,X]", "Share of each arm's outcomes that can be seen.")]
-Solver = Annotated[
-    str | None, option("NAME", "column-generation, fictitious-play or mirror-descent.")
-]
-Grid = Annotated[int | None, option("P", "Confine the means to multiples of 1/P.")]
-Steps = Annotated[int | None, option("N", "Most steps to take.")]
 Seconds = Annotated[
     float | None,
     option("X", "Seconds to take, compiling aside. More narrow a large trial's bounds."),
 ]
-Atol = Annotated[float | None, option("X", "Stop once gap <= atol + rtol * lower. Default 0.")]
-Rtol = Annotated[float | None, option("X", "Default 1e-6 for solve; decide chooses by size.")]
 Level = Annotated[float, option("X", "Level of the one-sided z-test. Default 0.05.")]
 Plot = Annotated[Path | None, option("FILE", "Draw a picture into this .png, .pdf or .svg file.")]
-Json = Annotated[bool, flag("--json", "Print one JSON object instead of words.")]
+Json = Annotated[bool, switch("--json", "Print one JSON object instead of words.")]
 
 
-def number_list(text: str | None, name: str) -> Any:
-    """The numbers in comma-separated `text`, or None."""
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass as a parameter. Each field is then a flag, in its place.
+
+    Typer reads the flags from a function's signature, so it is shown one with the fields written
+    out. A command's parameters must be keyword-only.
+    """
+    groups: dict[str, type] = {}
+    flags: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        kind = parameter.annotation
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+            groups[parameter.name] = kind
+            flags += inspect.signature(kind).parameters.values()
+        else:
+            flags.append(parameter)
+
+    @functools.wraps(command)
+    def run(**given: object) -> None:
+        for name, group in groups.items():
+            fields = {field.name: given.pop(field.name) for field in dataclasses.fields(group)}
+            given[name] = group(**fields)
+        command(**given)
+
+    run.__signature__ = inspect.Signature(flags)  # pyright: ignore[reportAttributeAccessIssue]
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return run
+
+
+def only_given(arguments: Mapping[str, object]) -> dict[str, Any]:
+    """The keyword arguments whose flags were given, so that the rest keep their defaults."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def number_list(text: str | None, flag: str) -> list[Any] | None:
+    """The numbers in comma-separated `text`: ints where they are whole, and otherwise floats.
+
+    Whether they have to be whole is for the library to check.
+    """
     if text is None:
         return None
     try:
-        parts = [float(part) for part in text.split(",")]
+        numbers = [float(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(f"{name} takes numbers separated by commas; got {text!r}.") from None
-    return [int(part) if part.is_integer() and abs(part) < 1e15 else part for part in parts]
+        raise InputError(f"{flag} takes numbers separated by commas; got {text!r}.") from None
+    return [_int_if_whole(number) for number in numbers]
 
 
-def label_list(text: str | None) -> list[str] | None:
+def _int_if_whole(number: float) -> float:
+    if number.is_integer() and abs(number) < _LARGEST_EXACT:
+        return int(number)
+    return number
+
+
+def label_list(text: str) -> list[str]:
     """The labels in comma-separated `text`. One that holds a comma goes in double quotes."""
-    if text is None:
-        return None
-    return [
-        label.strip()
-        for row in csv.reader(text.splitlines(), skipinitialspace=True)
-        for label in row
-    ]
-
-
-def solving(solver: str | None, **limits: Any) -> tuple[Any, dict[str, Any]]:
-    """The solver, if one is named, and the limits that were given."""
-    from mmrjax.runs.named_solvers import named_solver
-
-    given = {name: limit for name, limit in limits.items() if limit is not None}
-    return None if solver is None else named_solver(solver), given
-
-
-def policy_options(lower: str | None, upper: str | None, benchmark: str | None) -> dict[str, Any]:
-    """A game's `policy` and `benchmark` arguments."""
-    from mmrjax.games.serialization import share_policy
-
-    policy = share_policy(number_list(lower, "--share-lower"), number_list(upper, "--share-upper"))
-    chosen = {"policy": policy, "benchmark": benchmark and benchmark.replace("-", "_")}
-    return {name: value for name, value in chosen.items() if value is not None}
-
-
-def payoff_option(
-    values: str | None, costs: str | None, caution: float | None, observed: str | None
-) -> dict[str, Any]:
-    """A game's `payoff` argument, if any of its options was given."""
-    from mmrjax.games.payoffs import Payoff
-
-    rows = None if values is None else [number_list(row, "--values") for row in values.split(";")]
-    given = {"values": rows, "costs": number_list(costs, "--costs"), "caution": caution}
-    given["observed"] = number_list(observed, "--observed")
-    # One row is a vector, and one share serves every arm.
-    given |= {k: given[k][0] for k in ("values", "observed") if given[k] and len(given[k]) == 1}
-    given = {name: option for name, option in given.items() if option is not None}
-    return {"payoff": Payoff(**given)} if given else {}
-
-
-def game_from(
-    sizes: str | None, total: int | None, probabilities: str | None, **options: Any
-) -> Any:
-    from mmrjax.games.serialization import trial_game
-
-    if (sizes is None) == (total is None) or (total is None) != (probabilities is None):
-        raise InputError("Give either --sizes, or --total and --probabilities together.")
-    return trial_game(
-        sizes=number_list(sizes, "--sizes"),
-        total=total,
-        probabilities=number_list(probabilities, "--probabilities"),
-        **options,
-    )
+    labels = []
+    for row in csv.reader(text.splitlines(), skipinitialspace=True):
+        labels += [label.strip() for label in row]
+    return labels

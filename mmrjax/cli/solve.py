@@ -1,40 +1,37 @@
 """mmrjax solve"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mmrjax.cli import options as o
-from mmrjax.cli.output import INTERRUPTED, note, report
-from mmrjax.cli.pictures import picture, require_picture
+from mmrjax.cli import options
+from mmrjax.cli.game_options import DesignFlags, PayoffFlags, PolicyFlags, SolverFlags
+from mmrjax.cli.options import option, switch, with_flag_groups
+from mmrjax.cli.output import INTERRUPTED, Fields, note, report
+from mmrjax.cli.pictures import require_picture, save_picture
 from mmrjax.storage.atomic import require_writable
 
+if TYPE_CHECKING:
+    from mmrjax.games.trial import AbstractTrialGame
+    from mmrjax.runs.solution import Solution
 
+# The longest heading, "certified", and two spaces.
+_HEADING_WIDTH = 11
+
+
+@with_flag_groups
 def solve(
-    sizes: o.Sizes = None,
-    total: o.Total = None,
-    probabilities: o.Probabilities = None,
-    status_quo: o.StatusQuo = None,
-    where: o.Where = None,
-    values: o.Values = None,
-    costs: o.Costs = None,
-    caution: o.Caution = None,
-    observed: o.Observed = None,
-    share_lower: o.ShareLower = None,
-    share_upper: o.ShareUpper = None,
-    benchmark: o.Benchmark = None,
-    solver: o.Solver = None,
-    grid: o.Grid = None,
-    steps: o.Steps = None,
-    seconds: o.Seconds = None,
-    atol: o.Atol = None,
-    rtol: o.Rtol = None,
-    dtype: Annotated[str, o.option("NAME", "float64 (default) or float32.")] = "float64",
-    certify: Annotated[bool, o.flag("--certify", "Add a bound for all means to a grid's.")] = False,
-    out: Annotated[Path | None, o.option("FILE", "Save the solution.")] = None,
-    plot: o.Plot = None,
-    json: o.Json = False,
+    *,
+    design: DesignFlags,
+    payoff: PayoffFlags,
+    policy: PolicyFlags,
+    solving: SolverFlags,
+    dtype: Annotated[str, option("NAME", "float64 (default) or float32.")] = "float64",
+    certify: Annotated[bool, switch("--certify", "Add a bound for all means to a grid's.")] = False,
+    out: Annotated[Path | None, option("FILE", "Save the solution.")] = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
 ) -> None:
     """Find a design's minimax-regret rule, with bounds on its worst case.
 
@@ -42,41 +39,65 @@ def solve(
     """
     require_picture(plot, out)
     import mmrjax as mj
-    from mmrjax.numerics.rounding import rounded, state_in_words
 
-    restrictions = o.policy_options(share_lower, share_upper, benchmark)
-    restrictions |= o.payoff_option(values, costs, caution, observed)
-    game = o.game_from(
-        sizes, total, probabilities, status_quo=status_quo, where=where, **restrictions
-    )
+    game = design.game(payoff, policy)
     if out:
         require_writable(out)
-    chosen, limits = o.solving(
-        solver, grid=grid, max_steps=steps, max_seconds=seconds, atol=atol, rtol=rtol
-    )
-    solution = mj.solve(game, chosen, dtype=dtype, **limits)
-    names = ("lower", "upper", "gap", "grid", "steps", "status", "solver")
-    fields = {name: getattr(solution, name) for name in names}
-    lines = [f"{name:11}{text}" for name, text in solution.summary().items()]
+    solution = mj.solve(game, solving.named_solver(), dtype=dtype, **solving.limits())
+    fields = _fields(solution)
+    lines = [_line(heading, text) for heading, text in solution.summary().items()]
     try:
         if out:
             solution.save(out)
             note(f"Saved the solution to {out}.")
         if certify:
-            worst = mj.max_regret(game, solution.rule)
-            fields |= {"certified_upper": worst.upper, "certified_means": worst.means.tolist()}
-            lines.append(
-                f"{'certified':11}{rounded(worst.upper, up=True)} for all allowed means, "
-                f"with the worst case at {state_in_words(worst.means, worst.lower)}"
-            )
+            certified_fields, certified_line = _certificate(game, solution)
+            fields |= certified_fields
+            lines.append(certified_line)
     finally:  # A file that cannot be written must not cost the bounds too.
         report(json, fields, lines)
     if plot:
-        with picture(plot) as (ax,):
-            (
-                mj.plots.regret
-                if len(game.trial_design().counts) <= 2 or solution.solver == "index-rule"
-                else mj.plots.convergence
-            )(solution, ax)
+        _draw(plot, game, solution)
     if solution.status == "interrupted":
         raise typer.Exit(INTERRUPTED)
+
+
+def _fields(solution: "Solution") -> Fields:
+    return {
+        "lower": solution.lower,
+        "upper": solution.upper,
+        "gap": solution.gap,
+        "grid": solution.grid,
+        "steps": solution.steps,
+        "status": solution.status,
+        "solver": solution.solver,
+    }
+
+
+def _line(heading: str, text: str) -> str:
+    return heading.ljust(_HEADING_WIDTH) + text
+
+
+def _certificate(game: "AbstractTrialGame", solution: "Solution") -> tuple[Fields, str]:
+    """The rule's worst case over all allowed means, for JSON and in words."""
+    import mmrjax as mj
+    from mmrjax.numerics.rounding import rounded, state_in_words
+
+    worst = mj.max_regret(game, solution.rule)
+    fields: Fields = {"certified_upper": worst.upper, "certified_means": worst.means.tolist()}
+    bound = rounded(worst.upper, up=True)
+    state = state_in_words(worst.means, worst.lower)
+    text = f"{bound} for all allowed means, with the worst case at {state}"
+    return fields, _line("certified", text)
+
+
+def _draw(path: Path, game: "AbstractTrialGame", solution: "Solution") -> None:
+    from mmrjax import plots
+    from mmrjax.rules.scores import AbstractScoreRule
+
+    arms = len(game.trial_design().counts)
+    # An index rule's regret is drawn along one line, however many arms there are.
+    if arms <= 2 or isinstance(solution.rule, AbstractScoreRule):
+        save_picture(path, lambda ax: plots.regret(solution, ax))
+    else:
+        save_picture(path, lambda ax: plots.convergence(solution, ax))

@@ -22,6 +22,7 @@ from mmrjax.trials.assumptions import contradictions, on_dropped_rows
 from mmrjax.trials.caveats import on_worse_results
 from mmrjax.trials.group_rules import Proven, Rules, SavedRule
 from mmrjax.trials.guarantees import Terms, guarantee, names_arms
+from mmrjax.trials.named_control import NamedControl
 from mmrjax.trials.units import Units, given_trial
 
 
@@ -80,7 +81,7 @@ def decide(
     probabilities: Sequence[float] | None = None,
     policy: AbstractPolicy | None = None,
     benchmark: str | None = None,
-    payoff: AbstractPayoff | None = None,
+    payoff: AbstractPayoff | NamedControl | None = None,
     solution: Solution | str | os.PathLike | None = None,
     seed: int | None = None,
     solver: Solver | None = None,
@@ -128,6 +129,8 @@ def decide(
         "benchmark": benchmark,
     }
     known, notes = _status_quos(trial, status_quo)
+    if isinstance(payoff, NamedControl):  # The arms' names are known only now.
+        payoff = payoff.resolved(trial.arms, has_status_quo=status_quo is not None)
     if not isinstance(payoff, AbstractPayoff | None):
         raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
     played = payoff and units.payoff(payoff, len(trial.arms), count)

@@ -41,34 +41,15 @@ def test_certify_adds_the_bound_for_all_means(solver, cli):
 
 
 def test_share_bounds(cli):
-    found = cli(
-        "decide",
-        "--sizes",
-        "5,5",
-        "--successes",
-        "0,5",
-        "--share-lower",
-        0.1,
-        "--benchmark",
-        "best-arm",
-        "--json",
-    )
+    command = "decide --sizes 5,5 --successes 0,5 --share-lower 0.1 --benchmark best-arm --json"
+    found = cli(*command.split())
     assert found.json["probabilities"] == pytest.approx([0.1, 0.9])
     assert found.json["max_regret"] >= 0.1
 
 
 def test_the_demo_speaks_plainly(cli):
-    done = cli(
-        "decide",
-        "--sizes",
-        "52,55",
-        "--successes",
-        "17,38",
-        "--arms",
-        "bed rest,streptomycin",
-        "--solver",
-        "fictitious-play",
-    )
+    command = "decide --sizes 52,55 --successes 17,38 --solver fictitious-play"
+    done = cli(*command.split(), "--arms", "bed rest,streptomycin")
     assert "Choose streptomycin." in done.out
     assert "at most 0.0164, proven for all allowed means" in done.out
 
@@ -76,18 +57,8 @@ def test_the_demo_speaks_plainly(cli):
 def test_decide_from_a_file_by_group(cli, tmp_path):
     rows = ["Site;Arm;Score", "n;a;1,5", "n;b\x1b[2J;5,5", "s;a;3", "s;a;", "s;b\x1b[2J;2"]
     (tmp_path / "t.csv").write_text("\n".join(rows))
-    arguments = [
-        "decide",
-        tmp_path / "t.csv",
-        "--arm",
-        "arm",
-        "--outcome",
-        "score",
-        "--range",
-        "1,6",
-        "--by",
-        "site",
-    ]
+    flags = "--arm arm --outcome score --range 1,6 --by site"
+    arguments = ["decide", tmp_path / "t.csv", *flags.split()]
     assert "--drop-missing" in cli(*arguments).err
     done = cli(*arguments, "--drop-missing", "--json")
     assert "missing at random" in done.err
@@ -163,20 +134,8 @@ def announced(runner, *limits):
 AbstractRunner.advance = announced
 main()
 """
-    arguments = [
-        "solve",
-        "--sizes",
-        "5,9",
-        "--solver",
-        "fictitious-play",
-        "--steps",
-        "5000000",
-        "--rtol",
-        "0",
-        "--json",
-        "--out",
-    ]
-    command = [sys.executable, "-c", code, *arguments, tmp_path / "s"]
+    arguments = "solve --sizes 5,9 --solver fictitious-play --steps 5000000 --rtol 0 --json"
+    command = [sys.executable, "-c", code, *arguments.split(), "--out", tmp_path / "s"]
     with subprocess.Popen(
         command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:

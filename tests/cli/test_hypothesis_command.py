@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mmrjax as mj
-from mmrjax.cli import test as command
+from mmrjax.cli import pictures
 
 
 @pytest.fixture
@@ -75,7 +75,15 @@ def test_a_trial_past_the_limit_is_sent_to_a_test_that_keeps_its_level(cli):
     assert "z-test" not in done.err
 
 
-def test_a_picture_says_if_it_leaves_groups_out(cli, scores, tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "MOST_PANELS", 2)
-    done = cli(*scores, "--above", 3, "--by", "site", "--plot", tmp_path / "p.png")
-    assert "the picture shows the first 2 of 3 groups" in done.err
+@pytest.mark.parametrize("command", ["test", "decide"])
+@pytest.mark.parametrize(("panels", "is_cut"), [(2, True), (3, False)])
+def test_a_picture_says_if_it_leaves_groups_out(
+    command, panels, is_cut, cli, scores, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(pictures, "MOST_PANELS", panels)
+    _, *reading = scores
+    done = cli(command, *reading, "--above", 3, "--by", "site", "--plot", tmp_path / "p.svg")
+    picture = (tmp_path / "p.svg").read_text()
+    assert picture.count("<!-- Group ") == panels
+    assert (f"the picture shows the first {panels} of 3 groups" in done.err) == is_cut
+    assert (f"Only the first {panels} of 3 groups are shown" in picture) == is_cut
