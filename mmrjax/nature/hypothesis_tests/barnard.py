@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
 
@@ -22,6 +22,13 @@ class Reversal(NamedTuple):
     more_extreme: tuple[int, int]
 
 
+class Neighbours(NamedTuple):
+    """Flat indices of samples. `stronger[i]` is more extreme than `weaker[i]` by one unit."""
+
+    weaker: Indices
+    stronger: Indices
+
+
 def excess(null: Null) -> Samples:
     """Each sample's difference of means, less the margin."""
     first = _sample_means(null.sizes[0], if_empty=(1 - null.margin) / 2)
@@ -30,9 +37,10 @@ def excess(null: Null) -> Samples:
     return np.where(np.abs(difference) <= _ON_THE_LINE, 0, difference)
 
 
-def neighbours(null: Null) -> tuple[Indices, Indices]:
-    """Flat indices of samples, and of their neighbours that are more extreme by one unit.
+def neighbours(null: Null) -> Neighbours:
+    """All pairs of samples one unit apart, of which one speaks more against the null.
 
+    One-sided, these are the steps of Lemma 5.1: from (x1, x2) to (x1 - 1, x2) and to (x1, x2 + 1).
     Two-sided, more extreme is further from the null's line. From the line itself, both ways are.
     """
     excesses = excess(null)
@@ -41,12 +49,12 @@ def neighbours(null: Null) -> tuple[Indices, Indices]:
     lower = np.concatenate([samples[1:, :].ravel(), samples[:, :-1].ravel()])
     higher = np.concatenate([samples[:-1, :].ravel(), samples[:, 1:].ravel()])
     if not null.two_sided:
-        return lower, higher
+        return Neighbours(weaker=lower, stronger=higher)
     above = excesses.ravel()[lower] >= 0
     below = excesses.ravel()[higher] <= 0
     weaker = np.concatenate([lower[above], higher[below]])
     stronger = np.concatenate([higher[above], lower[below]])
-    return weaker, stronger
+    return Neighbours(weaker, stronger)
 
 
 def largest_reversal(null: Null, table: Samples) -> Reversal | None:
@@ -57,7 +65,9 @@ def largest_reversal(null: Null, table: Samples) -> Reversal | None:
         return None
     worst = np.argmax(falls)
     columns = table.shape[1]
-    return Reversal(divmod(int(weaker[worst]), columns), divmod(int(stronger[worst]), columns))
+    sample = divmod(int(weaker[worst]), columns)
+    more_extreme = divmod(int(stronger[worst]), columns)
+    return Reversal(sample, more_extreme)
 
 
 def without_noise(null: Null, table: Samples) -> Samples:
@@ -68,13 +78,14 @@ def without_noise(null: Null, table: Samples) -> Samples:
     weaker, stronger = neighbours(null)
     lowered = table.flatten()
     while (lowered[weaker] > lowered[stronger]).any():
+        # Each entry falls to the least of its more extreme neighbours.
         np.minimum.at(lowered, weaker, lowered[stronger])
         if (table.ravel() - lowered).max() > _NOISE:
             return table
     return lowered.reshape(table.shape)
 
 
-def _sample_means(size: int, if_empty: float) -> np.ndarray:
+def _sample_means(size: int, if_empty: float) -> Float[np.ndarray, " counts"]:
     """An arm with no units has no mean, and is put in the middle of the null's line."""
     if size == 0:
         return np.array([if_empty])

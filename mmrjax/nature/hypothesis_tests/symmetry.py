@@ -35,6 +35,7 @@ def swap_both(table: np.ndarray) -> np.ndarray:
 def orbit_labels(null: Null, alternative: Samples) -> Labels:
     """A number from 0 up for each sample, shared by the samples that are images of each other."""
     samples = np.arange(alternative.size).reshape(alternative.shape)
+    # The orbits are the components of the graph that links each sample to its images.
     links = sparse.eye_array(samples.size, format="csr")
     for relabel in _symmetries(null):
         moved_mass = np.abs(relabel(alternative) - alternative).sum()
@@ -47,13 +48,17 @@ def orbit_labels(null: Null, alternative: Samples) -> Labels:
 
 def symmetrised(table: Samples, labels: Labels) -> Samples:
     """The average of a test's images. It has the same power, and no greater size."""
-    totals = np.bincount(labels.ravel(), table.ravel())
+    totals = np.bincount(labels.ravel(), weights=table.ravel())
     members = np.bincount(labels.ravel())
-    return (totals / members)[labels]
+    averages = totals / members
+    return averages[labels]
 
 
 def standard_form(null: Null) -> tuple[Null, list[Relabelling]]:
-    """The one null that stands for all relabellings of this one, and the steps that lead to it."""
+    """The one null that stands for all relabellings of this one, and the steps that lead to it.
+
+    Its first arm is no longer than its second. If it is two-sided, its margin is not negative.
+    """
     steps: list[Relabelling] = []
     if null.sizes[0] > null.sizes[1]:
         null = Null(null.sizes[::-1], null.margin, null.two_sided)
@@ -65,6 +70,7 @@ def standard_form(null: Null) -> tuple[Null, list[Relabelling]]:
 
 
 def _symmetries(null: Null) -> list[Relabelling]:
+    """The relabellings that keep the null and the arms' sizes."""
     equal_arms = null.sizes[0] == null.sizes[1]
     sign_is_irrelevant = null.two_sided and null.margin == 0
     found: list[Relabelling] = []

@@ -1,4 +1,7 @@
-"""Nested rejection regions at the customary levels, each as powerful as a short search makes it."""
+"""The anchors: nested rejection regions at the customary levels.
+
+Each is as powerful as a short search makes it, and the final ordering passes through them all.
+"""
 
 import bisect
 
@@ -6,7 +9,7 @@ import numpy as np
 from scipy.stats import hypergeom
 
 from mmrjax.solvers.ordered_tests.integer_program import best_addition
-from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order
+from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order, PerOrbit
 
 # In order of importance: each region must nest with those before it.
 _LEVELS = (0.05, 0.025, 0.01, 0.1)
@@ -24,12 +27,13 @@ def anchors(orbits: Orbits, order: Order) -> dict[float, Chosen]:
 
     Each is sought near a prefix of the monotone `order`.
     """
-    regions = _searched(orbits, order, {})
-    if not orbits.null.two_sided and orbits.null.margin == 0:
+    regions = _searched(orbits, order, starts={})
+    boschloo_applies = not orbits.null.two_sided and orbits.null.margin == 0
+    if boschloo_applies:
         boschloo = _boschloo(orbits)
         if any(orbits.power(regions[level]) < orbits.power(boschloo[level]) for level in boschloo):
             # Boschloo's regions are nested, and a search that starts from them can only gain.
-            regions = _searched(orbits, order, boschloo)
+            regions = _searched(orbits, order, starts=boschloo)
     return {level: regions[level] for level in sorted(regions)}
 
 
@@ -37,15 +41,15 @@ def _searched(orbits: Orbits, order: Order, starts: dict[float, Chosen]) -> dict
     """Each level's region in turn, between the regions that the other levels have so far."""
     regions = dict(starts)
     for level in _LEVELS:
-        inner = np.zeros(orbits.count, bool)
-        outer = np.ones(orbits.count, bool)
-        for other, region in regions.items():
-            if other < level:
+        inner = orbits.nothing()
+        outer = orbits.everything()
+        for other_level, region in regions.items():
+            if other_level < level:
                 inner |= region
-            if other > level:
+            if other_level > level:
                 outer &= region
-        between = order[outer[order] & ~inner[order]]
-        candidates = _candidates(orbits, inner, between, level)
+        is_between = outer & ~inner
+        candidates = _candidates(orbits, inner, order[is_between[order]], level)
         if level in starts:
             candidates.append(starts[level])
         regions[level] = max(candidates, key=orbits.power)
@@ -58,7 +62,8 @@ def _candidates(orbits: Orbits, inner: Chosen, order: Order, level: float) -> li
     prefix = inner | orbits.region(order[:cut])
     first_free = max(cut - _REACH, 0)
     fixed = inner | orbits.region(order[:first_free])
-    programmed = best_addition(orbits, fixed, order[first_free : cut + _REACH], level)
+    free = order[first_free : cut + _REACH]
+    programmed = best_addition(orbits, fixed, free, level)
     if programmed is None:
         return [prefix]
     return [prefix, programmed]
@@ -70,20 +75,29 @@ def _longest_prefix(orbits: Orbits, inner: Chosen, order: Order, level: float) -
     def is_too_long(length: int) -> bool:
         return not orbits.keeps_level(inner | orbits.region(order[:length]), level)
 
-    return bisect.bisect_left(range(1, len(order) + 1), True, key=is_too_long)
+    # The place of the first length that is too long is the number of those that are not.
+    lengths = range(1, len(order) + 1)
+    return bisect.bisect_left(lengths, True, key=is_too_long)
 
 
 def _boschloo(orbits: Orbits) -> dict[float, Chosen]:
     """Boschloo's test rejects at as many of Fisher's smallest p-values as the level allows."""
-    first_size, second_size = orbits.null.sizes
-    first, second = np.indices(orbits.labels.shape)
-    units = max(first_size + second_size, 1)
-    fisher = np.zeros(orbits.count)
-    fisher[orbits.labels] = hypergeom.sf(second - 1, units, second_size, first + second)
+    fisher = _fisher_p_values(orbits)
     order = np.argsort(fisher, kind="stable")
-    nothing = np.zeros(orbits.count, bool)
     regions = {}
     for level in _BOSCHLOO_LEVELS:
-        first_refused = order[_longest_prefix(orbits, nothing, order, level)]
-        regions[level] = fisher < fisher[first_refused] * (1 - _FISHER_TIE)
+        length = _longest_prefix(orbits, orbits.nothing(), order, level)
+        # The first orbit that does not fit is refused, along with all that tie with it.
+        least_refused = fisher[order[length]]
+        regions[level] = fisher < least_refused * (1 - _FISHER_TIE)
     return regions
+
+
+def _fisher_p_values(orbits: Orbits) -> PerOrbit:
+    """Given the total of successes, the chance that the second arm has at least as many as seen."""
+    first_size, second_size = orbits.null.sizes
+    first, second = np.indices(orbits.labels.shape)
+    units = max(first_size + second_size, 1)  # SciPy refuses an empty population.
+    p_values = np.zeros(orbits.count)
+    p_values[orbits.labels] = hypergeom.sf(second - 1, units, second_size, first + second)
+    return p_values

@@ -2,7 +2,7 @@
 
 import highspy
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy import sparse
 
 from mmrjax.numerics.programs import add_rows, quiet_highs
@@ -37,10 +37,14 @@ def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> C
     if not orbits.gains[free].any():
         return None
     states = orbits.listed_states(_STATES_PER_ROOT)
+    # Each state's constraint is costs @ added <= room, in units of the level.
     room = 1 - _BETWEEN - orbits.rejection_rates(fixed, states) / level
-    costs = np.stack([orbits.chances(orbit, states) for orbit in free], axis=1) / level
+    chances = [orbits.chances(orbit, states) for orbit in free]
+    costs = np.stack(chances, axis=1) / level
     costs[costs < _NEGLIGIBLE] = 0
-    highs = _monotone_program(orbits, free)
+
+    highs = _most_power(orbits.gains[free])
+    add_rows(highs, _monotone_rows(orbits, free), -highspy.kHighsInf, 0)
     new_states = np.arange(0, len(room), _FIRST_STRIDE)
     for _ in range(_ROUNDS):
         add_rows(highs, sparse.csr_array(costs[new_states]), -highspy.kHighsInf, room[new_states])
@@ -51,7 +55,8 @@ def best_addition(orbits: Orbits, fixed: Chosen, free: Order, level: float) -> C
         if orbits.is_monotone(region) and orbits.keeps_level(region, level):
             return region
         # The next round also watches the state in which this choice is furthest over the level.
-        new_states = np.array([np.argmax(costs @ added - room)])
+        excesses = costs @ added - room
+        new_states = np.array([np.argmax(excesses)])
     return None
 
 
@@ -70,27 +75,32 @@ def _best_choice(highs: highspy.Highs) -> Bool[np.ndarray, " free"] | None:
     found = highs.getSolution()
     if not found.value_valid:
         return None
+    # The values are whole only to within the solver's tolerance.
     return np.array(found.col_value) > 0.5
 
 
-def _monotone_program(orbits: Orbits, free: Order) -> highspy.Highs:
-    """Choose among the `free` orbits for the most power, and none without its stronger ones."""
-    count = len(free)
-    unit = orbits.gains[free].max()
-    gains = np.round(orbits.gains[free] / unit, _DECIMALS)
+def _most_power(gains: Float[np.ndarray, " free"]) -> highspy.Highs:
+    """The program with a 0 or 1 for each free orbit, and as yet no constraints."""
+    count = len(gains)
+    unit = gains.max()
+    scaled_gains = np.round(gains / unit, _DECIMALS)
+    # In this unit all the orbits together gain at most `count`, so no wider gap is needed.
     gap = round(_POWER_GAP / max(unit, _POWER_GAP / count), _DECIMALS)
     highs = quiet_highs(mip_max_nodes=_NODES, mip_abs_gap=gap)
     columns = np.arange(count, dtype=np.int32)
     highs.addVars(count, np.zeros(count), np.ones(count))
-    highs.changeColsCost(count, columns, -gains)
+    highs.changeColsCost(count, columns, -scaled_gains)  # HiGHS minimises.
     highs.changeColsIntegrality(count, columns, np.ones(count, np.uint8))
+    return highs
 
+
+def _monotone_rows(orbits: Orbits, free: Order) -> sparse.csr_array:
+    """A row for each pair of `free` neighbours. It is positive if only the weaker is chosen."""
     is_free = orbits.region(free)
     both_free = is_free[orbits.weaker] & is_free[orbits.stronger]
     column_of = np.zeros(orbits.count, int)
-    column_of[free] = columns
-    identity = sparse.csr_array(np.eye(count))
+    column_of[free] = np.arange(len(free))
+    identity = sparse.csr_array(np.eye(len(free)))
     weaker = identity[column_of[orbits.weaker[both_free]]]
     stronger = identity[column_of[orbits.stronger[both_free]]]
-    add_rows(highs, weaker - stronger, -highspy.kHighsInf, 0)
-    return highs
+    return weaker - stronger

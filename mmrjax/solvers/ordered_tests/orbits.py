@@ -17,6 +17,8 @@ from mmrjax.numerics.contractions import at_states
 Chosen = Bool[np.ndarray, " orbits"]
 # Orbits by their numbers, the most extreme first.
 Order = Int[np.ndarray, " listed"]
+PerOrbit = Float[np.ndarray, " orbits"]
+PerState = Float[np.ndarray, " states"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,24 +32,34 @@ class Orbits:
     null: Null
     labels: Labels
     members: sparse.csr_array
-    gains: Float[np.ndarray, " orbits"]
+    gains: PerOrbit
     weaker: Int[np.ndarray, " pairs"]
     stronger: Int[np.ndarray, " pairs"]
 
     @classmethod
     def of(cls, null: Null, alternative: Samples) -> "Orbits":
         labels = orbit_labels(null, alternative)
-        flat = labels.ravel()
-        members = sparse.csr_array((np.ones(flat.size), (flat, np.arange(flat.size))))
-        weaker, stronger = np.unique(flat[np.stack(neighbours(null))], axis=1)
-        return cls(null, labels, members, members @ alternative.ravel(), weaker, stronger)
+        orbit_of = labels.ravel()
+        samples = np.arange(labels.size)
+        members = sparse.csr_array((np.ones(labels.size), (orbit_of, samples)))
+        gains = members @ alternative.ravel()
+        pairs_of_samples = np.stack(neighbours(null))
+        weaker, stronger = np.unique(orbit_of[pairs_of_samples], axis=1)
+        return cls(null, labels, members, gains, weaker, stronger)
 
     @property
     def count(self) -> int:
         return len(self.gains)
 
+    def nothing(self) -> Chosen:
+        return np.zeros(self.count, bool)
+
+    def everything(self) -> Chosen:
+        return np.ones(self.count, bool)
+
     def region(self, order: Order) -> Chosen:
-        chosen = np.zeros(self.count, bool)
+        """The region that holds just the orbits in `order`."""
+        chosen = self.nothing()
         chosen[order] = True
         return chosen
 
@@ -55,10 +67,11 @@ class Orbits:
         return float(self.gains[region].sum())
 
     def is_monotone(self, region: Chosen) -> bool:
-        return bool(region[self.stronger][region[self.weaker]].all())
+        required = self.stronger[region[self.weaker]]
+        return bool(region[required].all())
 
     def size(self, region: Chosen) -> float:
-        """A proven bound, if the `region` is monotone."""
+        """A proven bound on the size, if the `region` is monotone (Lemmas 5.1 and 5.4)."""
         return region_size(self.null, region[self.labels])
 
     def keeps_level(self, region: Chosen, level: float) -> bool:
@@ -69,14 +82,16 @@ class Orbits:
         """Each arm's probabilities along the null's line, more of them for larger trials."""
         return self.null.rows(self.null.dense_boundary(per_root))
 
-    def rejection_rates(self, region: Chosen, states: Rows) -> Float[np.ndarray, " states"]:
-        return np.asarray(at_states(region[self.labels].astype(float), states))
+    def rejection_rates(self, region: Chosen, states: Rows) -> PerState:
+        table = region[self.labels].astype(float)
+        return np.asarray(at_states(table, states))
 
-    def chances(self, orbit: int, states: Rows) -> Float[np.ndarray, " states"]:
+    def chances(self, orbit: int, states: Rows) -> PerState:
         """The probability of one `orbit` in each state."""
         start, end = self.members.indptr[orbit : orbit + 2]
-        total = np.zeros(len(states[0]))
+        first_arm, second_arm = states
+        total = np.zeros(len(first_arm))
         for sample in self.members.indices[start:end].tolist():
             first, second = divmod(sample, self.labels.shape[1])
-            total += states[0][:, first] * states[1][:, second]
+            total += first_arm[:, first] * second_arm[:, second]
         return total

@@ -7,12 +7,13 @@ import functools
 
 import numpy as np
 
-from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples, alternative
-from mmrjax.nature.hypothesis_tests.size_bounds import prefix_sizes
+from mmrjax.nature.hypothesis_tests.alternatives import alternative
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
 from mmrjax.nature.hypothesis_tests.symmetry import standard_form
 from mmrjax.solvers.ordered_tests.anchors import anchors
 from mmrjax.solvers.ordered_tests.greedy import first_order, order_through
 from mmrjax.solvers.ordered_tests.orbits import Orbits
+from mmrjax.solvers.ordered_tests.p_values import proven_p_values
 
 # Tests at several levels share an ordering, so the latest are kept. Each takes under 2 MB.
 _REMEMBERED = 8
@@ -33,33 +34,16 @@ def p_values(null: Null, chances: Samples | None) -> Samples:
     table = _standard_p_values(standard, chances.tobytes())
     for relabel in reversed(steps):
         table = relabel(table)
-    return table.copy()
+    return table.copy()  # The caller must not be able to change what is remembered.
 
 
 @functools.lru_cache(maxsize=_REMEMBERED)
 def _standard_p_values(null: Null, chances: bytes) -> Samples:
-    """The `chances` come as bytes, because an array cannot be a key."""
+    """Search, then prove. The `chances` come as bytes, because an array cannot be a key."""
     shape = [size + 1 for size in null.sizes]
     orbits = Orbits.of(null, np.frombuffer(chances).reshape(shape))
     first = first_order(orbits)
     regions = anchors(orbits, first)
     order = order_through(orbits, first, list(regions.values()))
-
-    # Samples in one orbit tie, so each has the size that is reached with the last of them.
-    members = orbits.members[order]
-    last_members = members.indptr[1:] - 1
-    sizes = prefix_sizes(null, members.indices)[last_members]
-    # An anchor is proven to keep its level, and has a sharper bound. Both hold for its subsets.
-    for level, region in regions.items():
-        length = np.count_nonzero(region)
-        sizes[:length] = np.minimum(sizes[:length], min(orbits.size(region), level))
-
-    by_orbit = np.empty(orbits.count)
-    by_orbit[order] = np.minimum(sizes, 1)
-    # The sizes hold off the null's line only for monotone regions, so the search is not trusted.
-    if not (by_orbit[orbits.stronger] <= by_orbit[orbits.weaker]).all():
-        raise RuntimeError(
-            f"The ordering for the test of {null} with arms of {null.sizes} is not monotone. "
-            "This is a fault in mmrjax: please report it."
-        )
-    return by_orbit[orbits.labels]
+    lengths = {level: int(region.sum()) for level, region in regions.items()}
+    return proven_p_values(orbits, order, lengths)

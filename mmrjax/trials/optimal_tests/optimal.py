@@ -3,15 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
 from mmrjax.errors import InputError, non_negative, one_of, require_ordered
+from mmrjax.nature.hypothesis_tests.alternatives import Weights, alternative
 from mmrjax.nature.hypothesis_tests.barnard import Reversal, largest_reversal
 from mmrjax.nature.hypothesis_tests.game import neyman_pearson
-from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples, alternative
+from mmrjax.nature.hypothesis_tests.hypotheses import Null, Samples
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.samples import checked_batch, counts_of
@@ -19,11 +20,18 @@ from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Prior, Solution
 from mmrjax.trials.optimal_tests.randomised import least_favourable, randomised_test
 
+# One number for one sample, or an array of them for many.
+_PerSample = Float[np.ndarray, "*batch"] | float
+
+# The largest trials that are tested. The allowances of Lemmas 5.5 and 5.6 rely on these limits.
 MAX_SAMPLES = 100_000
 MAX_UNITS = 1000
+# The game's losses grow as 1 / level, and so do their rounding errors.
 _LEAST_LEVEL = 1e-5
 # Rounding adds far less than this to a power.
 _ROUNDING = 1e-10
+# A test's repr rounds its bounds up to this many digits.
+_SHOWN_DIGITS = 7
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -39,14 +47,14 @@ class OptimalTest:
     None if the test is monotone, and otherwise the two neighbours between which it falls most.
     """
 
-    table: np.ndarray
+    table: Samples
     level: float
     size: float
     power: float
     power_bound: float
     null: Prior
     solution: Solution
-    p_values: np.ndarray | None = None
+    p_values: Samples | None = None
     reversal: Reversal | None = None
 
     @property
@@ -54,11 +62,11 @@ class OptimalTest:
         """Whether the table never falls from a sample to a more extreme one."""
         return self.reversal is None
 
-    def __call__(self, successes: Sequence[int]) -> Any:
+    def __call__(self, successes: Sequence[int]) -> _PerSample:
         """The probability of rejecting. Many samples may be given, with the arms last."""
         return _look_up(self.table, successes)
 
-    def p_value(self, sample: Sequence[int]) -> Any:
+    def p_value(self, sample: Sequence[int]) -> _PerSample:
         """The least level at which the test rejects. Many samples may be given, arms last.
 
         It is a proven bound on the chance, anywhere in the null, of a p-value this small or less.
@@ -71,8 +79,8 @@ class OptimalTest:
         return _look_up(self.p_values, sample)
 
     def __repr__(self) -> str:
-        size = rounded(self.size, up=True, digits=7)
-        bound = rounded(self.power_bound, up=True, digits=7)
+        size = rounded(self.size, up=True, digits=_SHOWN_DIGITS)
+        bound = rounded(self.power_bound, up=True, digits=_SHOWN_DIGITS)
         words = f"size at most {size}, power {self.power:.6f}; no test has over {bound}"
         if self.reversal is not None:
             sample, more_extreme = self.reversal
@@ -80,9 +88,11 @@ class OptimalTest:
         return f"OptimalTest({words})"
 
 
-def _look_up(table: np.ndarray, successes: Sequence[int]) -> Any:
-    counts = checked_batch(successes, tuple(n - 1 for n in table.shape))
-    return table[tuple(np.moveaxis(counts, -1, 0))]
+def _look_up(table: Samples, successes: Sequence[int]) -> _PerSample:
+    sizes = tuple(length - 1 for length in table.shape)
+    counts = checked_batch(successes, sizes)
+    first, second = np.moveaxis(counts, -1, 0)
+    return table[first, second]
 
 
 def optimal_test(
@@ -90,7 +100,7 @@ def optimal_test(
     level: float = 0.05,
     margin: float = 0.0,
     two_sided: bool = False,
-    weights: Any = None,
+    weights: Weights = None,
     randomized: bool = True,
     *,
     solver: Solver | None = None,
@@ -127,9 +137,7 @@ def optimal_test(
         0.0036
     """
     null = checked_null(sizes, margin, two_sided)
-    level = non_negative(level, "The level")
-    if not _LEAST_LEVEL <= level < 1:
-        raise InputError(f"The level must be at least {_LEAST_LEVEL:g} and below 1; got {level:g}.")
+    level = _checked_level(level)
     one_of(randomized, "randomized", (True, False))
     with threadpool_limits(1, "blas"):
         chances = alternative(null, weights)
@@ -137,15 +145,24 @@ def optimal_test(
         prior = least_favourable(null, solution.prior)
         p_values = None
         if not randomized:
-            from mmrjax.solvers.ordered_tests import ordering
-
-            p_values = ordering.p_values(null, None if weights is None else chances)
+            p_values = _p_values(null, weights, chances)
+            # Lemma 5.2 at the largest p-value that rejects: P(p(X) <= size) <= size.
             rejected = p_values <= level
             table = rejected.astype(float)
             size = float(p_values[rejected].max(initial=0))
         power, bound = _power_and_bound(null, chances, table, prior, level)
     reversal = largest_reversal(null, table)
     return OptimalTest(table, level, size, power, bound, prior, solution, p_values, reversal)
+
+
+def _p_values(null: Null, weights: Weights, chances: Samples) -> Samples:
+    # The search needs HiGHS and scipy.stats, which are slow to import.
+    from mmrjax.solvers.ordered_tests import ordering
+
+    if weights is None:
+        # The ordering makes its own uniform chances, the same for every relabelling of the null.
+        return ordering.p_values(null, None)
+    return ordering.p_values(null, chances)
 
 
 def _power_and_bound(
@@ -161,12 +178,21 @@ def _power_and_bound(
     return min(power, 1.0), min(bound, 1.0)
 
 
+def _checked_level(level: float) -> float:
+    level = non_negative(level, "The level")
+    if not _LEAST_LEVEL <= level < 1:
+        raise InputError(f"The level must be at least {_LEAST_LEVEL:g} and below 1; got {level:g}.")
+    return level
+
+
 def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
+    """The null for a user's arguments, if they are sound and within the test's limits."""
     sizes = counts_of(sizes, "sizes")
     difference = numbers(margin, "The margin")
     if len(sizes) != 2:
         raise InputError(f"The test compares two arms, not {len(sizes)}.")
-    if max(sizes) > MAX_UNITS or math.prod(size + 1 for size in sizes) > MAX_SAMPLES:
+    samples = math.prod(size + 1 for size in sizes)
+    if max(sizes) > MAX_UNITS or samples > MAX_SAMPLES:
         remedy = "Fisher's exact test (scipy.stats.fisher_exact) keeps its level at any size."
         if difference.any():
             remedy = "With a margin, mmrjax has no exact test for a trial this large."
@@ -174,6 +200,8 @@ def checked_null(sizes: Sequence[int], margin: float, two_sided: bool) -> Null:
             f"Arms of {sizes[0]} and {sizes[1]} are past the test's limit: {MAX_UNITS} units in an "
             f"arm, and {MAX_SAMPLES:,} possible samples, or 315 on each. {remedy}"
         )
-    if difference.ndim or not abs(difference) < 1:
+    if difference.ndim != 0 or not abs(difference) < 1:
         raise InputError(f"The margin must be one number strictly between -1 and 1; got {margin}.")
-    return Null(sizes, float(difference) + 0.0, one_of(two_sided, "two_sided", (True, False)))
+    two_sided = one_of(two_sided, "two_sided", (True, False))
+    # Adding 0 turns a margin of -0 into 0, so that the null is never shown with that sign.
+    return Null(sizes, float(difference) + 0.0, two_sided)
