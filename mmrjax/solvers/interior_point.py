@@ -1,56 +1,53 @@
 """The game on a few states, solved as a linear program.
 
-    minimise v  subject to  fixed[s] + sum(costs[:, s, :] * x) <= v  for every state s,
+    minimise v  subject to  fixed[s] + sum(costs[:, s, :] * mixture) <= v  for every state s,
 
-where each sample's column of x is a probability distribution. The constraints' multipliers are
-the least favourable prior. The x's eliminate sample by sample, so a step of Mehrotra's
-predictor-corrector method is one dense system of states by states. General LP solvers miss that,
-and discard the tiny coefficients that eight digits need.
+where each sample's column of the mixture is a probability distribution. The constraints'
+multipliers are the least favourable prior. A step of the interior-point method is one dense system
+of states by states. General LP solvers miss that, and discard the tiny coefficients that eight
+digits need.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from mmrjax.numerics import clock
+from mmrjax.solvers.predictor_corrector import PerAction, PerState, Point, Program, step
 
+Costs = Float[np.ndarray, "actions states samples"]
+
+# A backstop: the method ordinarily ends by its tolerance, or by stalling.
 _MOST_STEPS = 80
-_STEP_SHARE = 0.995
-# How often a step reads the whole array of costs.
-_PASSES_PER_STEP = 8
+# The program is scaled to a size of 1. Costs below this are then dropped, since their squares,
+# times a step's smallest weights, would be subnormal, which is slow.
+_NEGLIGIBLE_COST = 1e-40
+# The start is well inside: every state has at least this slack.
+_FIRST_SLACK = 0.5
+# Below this complementarity rounding takes over. So many steps in a row that bring no smaller gap
+# there end the search.
+_AT_ROUNDING = 1e-13
+_MOST_IDLE_STEPS = 3
+# The weights below which a state may be dropped, as shares of the largest; the boldest first.
+_LIGHT_STATES = np.geomspace(1e-3, 1e-15, 25)
+# The shares below which an action may be dropped; the boldest first. The last drops none.
+_TRACES = np.array([1e-4, 1e-6, 1e-8, 0])
 
 
 class Equilibrium(NamedTuple):
-    mixture: Float[np.ndarray, "actions samples"]
-    weights: Float[np.ndarray, " states"]
-    regrets: Float[np.ndarray, " states"]
+    """The policymaker's `mixture`, with its `regrets`, and the `weights` of nature's prior."""
 
-
-class _Point(NamedTuple):
-    """The unknowns that stay positive: x with its reduced costs, the prior with the slacks."""
-
-    x: np.ndarray
-    slack: np.ndarray
-    reduced: np.ndarray
-    weights: np.ndarray
-
-    def complementarity(self) -> float:
-        total = np.vdot(self.x, self.reduced) + self.slack @ self.weights
-        return float(total) / (self.x.size + self.slack.size)
-
-    def moved(self, change: "_Point", share: float) -> "_Point":
-        rates = [max(-(d / v).min(), 1e-30) for v, d in zip(self, change)]
-        primal, dual = min(1, share / max(rates[:2])), min(1, share / max(rates[2:]))
-        return _Point(*(v + t * d for v, d, t in zip(self, change, (primal, primal, dual, dual))))
+    mixture: PerAction
+    weights: PerState
+    regrets: PerState
 
 
 def equilibrium(
-    fixed: Float[np.ndarray, " states"],
-    costs: Float[np.ndarray, "actions states samples"],
-    leaning: Float[np.ndarray, "actions samples"],
+    fixed: PerState,
+    costs: Costs,
+    leaning: PerAction,
     tolerance: float,
     deadline: float = math.inf,
 ) -> Equilibrium:
@@ -58,133 +55,95 @@ def equilibrium(
 
     Where the states leave a sample's choice open, it is in proportion to `leaning`, from 0 to 1.
     """
-    states = len(fixed)
-    # Only differences between actions matter, so the first action's costs become zeros.
-    fixed, costs = fixed + costs[0].sum(1), costs[1:] - costs[0]
-    scale = max(np.abs(costs).sum(2).max(initial=0), np.ptp(fixed)) or 1.0
-    fixed, costs, tolerance = fixed / scale, costs / scale, tolerance / scale
-    costs[np.abs(costs) < 1e-40] = 0  # Their squares would be subnormal, which is slow.
-    problem = _Problem(fixed, costs, leaning)
-
-    x, weights = leaning / leaning.sum(0), np.full(states, 1 / states)
-    regrets, prices = problem.regrets(x), problem.prices(weights)
-    slack = regrets.max() - regrets + 0.5
-    point = _Point(
-        x, slack, prices - prices.min(0) + leaning.sum(0) * slack.mean() / states, weights
-    )
-    best, least_gap, idle = Equilibrium(x, weights, regrets), math.inf, 0
-    for _ in range(_MOST_STEPS):
-        x, weights = point.x / point.x.sum(0), point.weights / point.weights.sum()
-        regrets, prices = problem.regrets(x), problem.prices(weights)
-        gap = regrets.max() - weights @ fixed - prices.min(0).sum()
-        idle = 0 if gap < least_gap or point.complementarity() > 1e-13 else idle + 1
-        if gap < least_gap:
-            best, least_gap = Equilibrium(x, weights, regrets), gap
-        if gap <= tolerance or idle == 3 or not np.isfinite(gap) or clock.now() > deadline:
-            break
-        point = problem.step(point._replace(x=x, weights=weights), regrets, prices)
+    program, scale = _scaled_program(fixed, costs, leaning)
+    best = _solved(program, tolerance / scale, deadline)
     return best._replace(regrets=best.regrets * scale)
 
 
-class _Problem:
-    def __init__(self, fixed: np.ndarray, costs: np.ndarray, leaning: np.ndarray) -> None:
-        self.fixed, self.costs, self.leaning = fixed, costs, leaning
-        self.factors = np.empty((costs.shape[1], len(costs), costs.shape[2]))
-
-    def regrets(self, x: np.ndarray) -> np.ndarray:
-        return self.fixed + (self.costs @ x[1:, :, None]).sum((0, 2))
-
-    def prices(self, weights: np.ndarray) -> np.ndarray:
-        return np.vstack([np.zeros(self.costs.shape[2]), weights @ self.costs])
-
-    def step(self, point: _Point, regrets: np.ndarray, prices: np.ndarray) -> _Point:
-        x, slack, reduced, weights = point
-        ease = x / reduced
-        covariance = self._covariance(ease)
-        # Near the solution the matrix is singular along the prior. The prior's changes sum to 0,
-        # so adding a constant to every entry mends that and leaves the step as it is.
-        covariance += weights @ covariance.diagonal()
-        solve = _cholesky_solver(covariance, slack / weights)
-        level = solve(np.ones(len(slack)))
-
-        def centred(values: np.ndarray) -> np.ndarray:
-            values = values - np.take_along_axis(values, ease.argmax(0)[None], 0)
-            return values - (ease * values).sum(0) / ease.sum(0)
-
-        # Feasibility is met up to a constant: v for the states, one price for each sample.
-        primal_drift = regrets + slack - (regrets + slack).mean()
-        dual_drift = centred(prices - reduced)
-
-        def direction(x_target: np.ndarray | float, state_target: np.ndarray | float) -> _Point:
-            pull = x_target / x - reduced - dual_drift
-            push = state_target / weights - slack
-            response = solve(self.regrets(ease * centred(pull)) - self.fixed + push + primal_drift)
-            d_weights = response - level * response.sum() / level.sum()
-            d_x = ease * centred(pull - self.prices(d_weights))
-            d_reduced = x_target / x - reduced - d_x / ease
-            return _Point(d_x, push - slack / weights * d_weights, d_reduced, d_weights)
-
-        guess, now = direction(0, 0), point.complementarity()
-        target = now * max((point.moved(guess, 1).complementarity() / now) ** 2, 1e-3)
-        target *= (x.size + slack.size) / (self.leaning.sum() + slack.size)
-        x_target = target * self.leaning - guess.x * guess.reduced
-        change = direction(x_target, target - guess.slack * guess.weights)
-        return point.moved(change, _STEP_SHARE)
-
-    def _covariance(self, ease: np.ndarray) -> np.ndarray:
-        """The sum over samples of the costs' covariance across actions, weighted by `ease`.
-
-        Welford's update gives it as a sum of squares, which stays accurate as `ease` spreads out.
-        """
-        total, mean = ease[0], None
-        for action, (cost, weight) in enumerate(zip(self.costs, ease[1:])):
-            deviation = cost if mean is None else cost - mean
-            share = weight / (total + weight)
-            np.multiply(deviation, np.sqrt(total * share), out=self.factors[:, action])
-            if action + 1 < len(self.costs):
-                mean = share * deviation if mean is None else mean + share * deviation
-            total = total + weight
-        factors = self.factors.reshape(len(self.factors), -1)
-        # This product and the factoring of its result are nearly all of a step's work.
-        products = len(factors) * factors.size / 2 + len(factors) ** 3
-        clock.spend(products / clock.PRODUCTS_PER_OPERATION + _PASSES_PER_STEP * factors.size)
-        return factors @ factors.T
+def _scaled_program(fixed: PerState, costs: Costs, leaning: PerAction) -> tuple[Program, float]:
+    """The program in units that give it a size of 1, and that unit."""
+    # Only differences between actions matter, so the first action's costs become zeros.
+    fixed = fixed + costs[0].sum(axis=1)
+    differences = costs[1:] - costs[0]
+    largest_effect = np.abs(differences).sum(axis=2).max(initial=0)
+    scale = max(largest_effect, np.ptp(fixed))
+    if scale == 0:  # Regret is constant, and any unit will do.
+        scale = 1.0
+    differences = differences / scale
+    differences[np.abs(differences) < _NEGLIGIBLE_COST] = 0
+    return Program(fixed / scale, differences, leaning), scale
 
 
-def _cholesky_solver(covariance: np.ndarray, diagonal: np.ndarray) -> Callable:
-    from scipy.linalg import cho_solve
+def _solved(program: Program, tolerance: float, deadline: float) -> Equilibrium:
+    """The strategies with the least gap among those that the steps pass through."""
+    point = _start(program)
+    best = Equilibrium(point.mixture, point.prior, program.regrets(point.mixture))
+    least_gap = math.inf
+    idle_steps = 0
+    for _ in range(_MOST_STEPS):
+        is_at_rounding = point.complementarity() <= _AT_ROUNDING
+        point = point.normalised()
+        regrets = program.regrets(point.mixture)
+        action_costs = program.action_costs(point.prior)
+        # The mixture's highest regret, less the prior's Bayes risk.
+        gap = regrets.max() - point.prior @ program.fixed - action_costs.min(axis=0).sum()
+        if gap < least_gap:
+            best = Equilibrium(point.mixture, point.prior, regrets)
+            least_gap = gap
+            idle_steps = 0
+        elif is_at_rounding:
+            idle_steps += 1
+        else:
+            idle_steps = 0
+        has_stalled = idle_steps == _MOST_IDLE_STEPS or not np.isfinite(gap)
+        if gap <= tolerance or has_stalled or clock.now() > deadline:
+            break
+        point = step(program, point, regrets, action_costs)
+    return best
 
-    covariance[np.diag_indices_from(covariance)] += diagonal
-    scale = 1 / np.sqrt(covariance.diagonal())
-    matrix = covariance * scale * scale[:, None]
-    # Near-identical states make the matrix singular to rounding; a small ridge repairs that.
-    ridge = 1e-15
-    while True:
-        try:
-            factor = np.linalg.cholesky(matrix + ridge * np.eye(len(matrix)))
-            return lambda b: scale * cho_solve((factor.T, False), scale * b, check_finite=False)
-        except np.linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            ridge *= 30
+
+def _start(program: Program) -> Point:
+    """A feasible point: the leaning as the mixture, and a uniform prior."""
+    states = len(program.fixed)
+    total_leaning = program.leaning.sum(axis=0)
+    mixture = program.leaning / total_leaning
+    prior = np.full(states, 1 / states)
+    regrets = program.regrets(mixture)
+    slacks = regrets.max() - regrets + _FIRST_SLACK
+    action_costs = program.action_costs(prior)
+    # This makes mixture * reduced_costs about the leaning times the average of prior * slacks.
+    least_reduced_cost = total_leaning * slacks.mean() / states
+    reduced_costs = action_costs - action_costs.min(axis=0) + least_reduced_cost
+    return Point(mixture, slacks, reduced_costs, prior)
 
 
-def pruned(weights: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float) -> np.ndarray:
+def pruned(weights: PerState, fixed: PerState, costs: Costs, budget: float) -> PerState:
     """`weights` without as many light states as can go for a loss of `budget` in Bayes risk."""
-    priors = np.where(weights >= np.geomspace(1e-3, 1e-15, 25)[:, None] * weights.max(), weights, 0)
-    priors /= priors.sum(1, keepdims=True)
-    risks = priors @ fixed + (priors @ costs).min(0).sum(1)
-    return priors[(risks >= risks[-1] - budget).argmax()]
+    is_kept = weights >= _LIGHT_STATES[:, None] * weights.max()
+    priors = np.where(is_kept, weights, 0)
+    priors /= priors.sum(axis=1, keepdims=True)
+    least_costs = (priors @ costs).min(axis=0)
+    risks = priors @ fixed + least_costs.sum(axis=1)
+    is_affordable = risks >= risks[-1] - budget
+    boldest = is_affordable.argmax()
+    return priors[boldest]
 
 
 def sharpened(
-    mixture: np.ndarray, fixed: np.ndarray, costs: np.ndarray, budget: float
-) -> tuple[np.ndarray, float]:
+    mixture: PerAction, fixed: PerState, costs: Costs, budget: float
+) -> tuple[PerAction, float]:
     """`mixture` without the traces of other actions that an interior method leaves, as far as
     `budget` allows; and its highest regret in the small game."""
-    options = np.where(mixture >= np.array([1e-4, 1e-6, 1e-8, 0])[:, None, None], mixture, 0)
-    options = np.where(options.any(1, keepdims=True), options, mixture)
-    options /= options.sum(1, keepdims=True)
-    highest = (fixed[:, None] + (costs @ options.transpose(1, 2, 0)).sum(0)).max(0)
-    best = (highest <= highest[-1] + budget).argmax()
-    return options[best], float(highest[best])
+    is_kept = mixture >= _TRACES[:, None, None]
+    options = np.where(is_kept, mixture, 0)
+    # A sample at which every action is a mere trace keeps them all.
+    has_an_action = options.any(axis=1, keepdims=True)
+    options = np.where(has_an_action, options, mixture)
+    options /= options.sum(axis=1, keepdims=True)
+
+    options_last = np.moveaxis(options, 0, -1)
+    regrets = fixed[:, None] + (costs @ options_last).sum(axis=0)
+    highest = regrets.max(axis=0)
+    is_affordable = highest <= highest[-1] + budget
+    boldest = is_affordable.argmax()
+    return options[boldest], float(highest[boldest])

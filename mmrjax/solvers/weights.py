@@ -12,16 +12,44 @@ from mmrjax.nature.grid.finite import FiniteGame
 from mmrjax.numerics.arrays import Array, Scalar, greater, is_traced, lesser, namespace, numbers
 from mmrjax.numerics.modules import Module
 
-# For each player of AdaptiveWeights: the weight at step 290 with a relative gap of 1e-3, its powers
-# of the gap and of 1/step, and its answer to a poor upper bound. They are rounded from a search by
-# the cross-entropy method on 48 random games.
-_PRIOR, _RULE = (0.0135, -0.13, 1.05, -1.0), (0.0165, 0.17, 1.55, 1.0)
+
+class _Tuning(NamedTuple):
+    """One player's numbers in the formula of AdaptiveWeights.
+
+    `typical_weight` is the weight at the typical step and gap. `upper_response` is the sign of the
+    answer to a poor upper bound.
+    """
+
+    typical_weight: float
+    gap_power: float
+    step_power: float
+    upper_response: float
+
+
+# These are rounded from a search by the cross-entropy method on 48 random games.
+_PRIOR = _Tuning(typical_weight=0.0135, gap_power=-0.13, step_power=1.05, upper_response=-1.0)
+_RULE = _Tuning(typical_weight=0.0165, gap_power=0.17, step_power=1.55, upper_response=1.0)
+# Steps are counted from this many on, which keeps the first weights moderate.
+_DELAY = 10
+# The formula's powers are 1 at this delayed step, with this many gaps to the game's value.
+_TYPICAL_STEP = 300
+_TYPICAL_GAPS_PER_VALUE = 1e3
+# A gap counts as at least this many roundings of the value, so that noise does not steer.
+_LEAST_GAP_IN_ROUNDINGS = 1e3
+# A bound counts as missing by at most this many gaps, so that one wild step is soon forgotten.
+_LARGEST_MISS_IN_GAPS = 1e3
+# Each step's share in the running average of the misses.
 _MEMORY = 0.03
+# A weight is at least this over the delayed step. Their sum is then infinite, as convergence needs.
+_FLOOR = 0.5
+# No step may undo most of what has been learnt.
+_LARGEST_WEIGHT = 0.3
 
 
 def _parameter(value: ArrayLike, name: str, least: float) -> Array:
+    """`value` as one number. While it is being traced, only its shape can be checked."""
     number = numbers(value, f"The weights' {name}")
-    if number.ndim or not (is_traced(number) or number >= least):
+    if number.ndim != 0 or (not is_traced(number) and number < least):
         raise InputError(
             f"The weights' {name} must be one number, at least {least:.4g}, for the weights to "
             f"lie in (0, 1]; got {value}."
@@ -46,7 +74,8 @@ class PolynomialWeights(Module):
     eta: Float[Array, ""]
 
     def __init__(self, c: ArrayLike = 5.0, eta: ArrayLike = 0.7) -> None:
-        self.c, self.eta = _parameter(c, "c", 0), _parameter(eta, "eta", 0)
+        self.c = _parameter(c, "c", least=0)
+        self.eta = _parameter(eta, "eta", least=0)
 
     def __call__(self, n: Array) -> Array:
         return (self.c + n) ** -self.eta
@@ -80,7 +109,7 @@ class LogWeights(Module):
     c: Float[Array, ""]
 
     def __init__(self, c: ArrayLike = 5.0) -> None:
-        self.c = _parameter(c, "c", math.e - 1)
+        self.c = _parameter(c, "c", least=math.e - 1)
 
     def __call__(self, n: Array) -> Array:
         return 1 / namespace(self.c, n).log(self.c + n)
@@ -90,19 +119,23 @@ class LogWeights(Module):
 FORMULAS = (PolynomialWeights, RobinsonWeights, LogWeights)
 
 
-def _within(value: Array, least: Scalar, most: Scalar) -> Array:
+def _clipped(value: Array, least: Scalar, most: Scalar) -> Array:
+    """A clip whose derivative is chosen by comparing its inputs, as that of `greater` is."""
     return jnp.where(value < least, least, jnp.where(value > most, most, value))
 
 
-class _Bounds(NamedTuple):
-    """The best bounds, the last step's lower one, the game's rough value, and the `usual` logarithm
-    of how far each step's two bounds miss, in units of the best gap."""
+class _Progress(NamedTuple):
+    """What AdaptiveWeights remembers of a run.
 
-    best_lower: Array
-    best_upper: Array
-    lower: Array
-    value: Array
-    usual: Array
+    A bound's *miss* is the logarithm of its distance from the best opposite bound, in units of the
+    best gap. `usual_misses` has the running averages for the upper bound and for the lower.
+    """
+
+    best_lower: Float[Array, ""]
+    best_upper: Float[Array, ""]
+    last_lower: Float[Array, ""]
+    rough_value: Float[Array, ""]
+    usual_misses: Float[Array, "2"]
 
 
 class AdaptiveWeights(Module):
@@ -127,36 +160,53 @@ class AdaptiveWeights(Module):
     response: Float[Array, ""]
 
     def __init__(self, scale: ArrayLike = 1.0, response: ArrayLike = 0.45) -> None:
-        self.scale, self.response = (
-            _parameter(scale, "scale", 0),
-            _parameter(response, "response", 0),
+        self.scale = _parameter(scale, "scale", least=0)
+        self.response = _parameter(response, "response", least=0)
+
+    def init(self, game: FiniteGame) -> _Progress:
+        value = jnp.asarray(game.rough_value(), game.start.dtype)
+        # This stands for infinity. It is finite, so that derivatives are.
+        far = jnp.sqrt(jnp.finfo(value.dtype).max).astype(value.dtype)
+        return _Progress(
+            best_lower=-far,
+            best_upper=far,
+            last_lower=-far,
+            rough_value=value,
+            usual_misses=jnp.zeros(2, value.dtype),
         )
 
-    def init(self, game: FiniteGame) -> _Bounds:
-        value = jnp.asarray(game.rough_value(), game.start.dtype)
-        # Finite, so that derivatives are.
-        far = jnp.sqrt(jnp.finfo(value.dtype).max).astype(value.dtype)
-        return _Bounds(-far, far, -far, value, jnp.zeros(2, value.dtype))
-
-    def for_prior(self, known: _Bounds, n: Array, upper: Array) -> Array:
-        return self._weight(_PRIOR, known, n, known.lower, upper)[0]
+    def for_prior(self, known: _Progress, n: Array, upper: Array) -> Array:
+        """Nature's weight. This step has no lower bound yet, so the last step's serves."""
+        weight, _ = self._weight(_PRIOR, known, n, known.last_lower, upper)
+        return weight
 
     def for_rule(
-        self, known: _Bounds, n: Array, lower: Array, upper: Array
-    ) -> tuple[Array, _Bounds]:
+        self, known: _Progress, n: Array, lower: Array, upper: Array
+    ) -> tuple[Array, _Progress]:
+        """The policymaker's weight, and what is known after this step."""
         return self._weight(_RULE, known, n, lower, upper)
 
     def _weight(
-        self, powers: tuple, known: _Bounds, n: Array, lower: Array, upper: Array
-    ) -> tuple[Array, _Bounds]:
-        least, most = greater(known.best_lower, lower), lesser(known.best_upper, upper)
-        gap = _within(most - least, 1e3 * jnp.finfo(upper.dtype).eps * known.value, known.value)
-        misses = jnp.log(_within(jnp.stack([upper - least, most - lower]), gap, 1e3 * gap) / gap)
-        n, surprise = jnp.asarray(n, upper.dtype), self.response * (misses - known.usual)
-        size, by_gap, by_step, by_upper = powers
-        weight = size * (1e3 * gap / known.value) ** by_gap * (300 / (n + 10)) ** by_step
-        weight = self.scale * weight * jnp.exp(by_upper * surprise[0] + surprise[1])
-        # With this floor the weights' sum is infinite, as convergence needs.
-        weight = _within(weight, 0.5 / (n + 10), 0.3)
-        usual = known.usual + _MEMORY * (misses - known.usual)
-        return weight, _Bounds(least, most, lower, known.value, usual)
+        self, tuning: _Tuning, known: _Progress, n: Array, lower: Array, upper: Array
+    ) -> tuple[Array, _Progress]:
+        """The formula under "Adaptive weights" in docs/methods.md."""
+        value = known.rough_value
+        best_lower = greater(known.best_lower, lower)
+        best_upper = lesser(known.best_upper, upper)
+        least_gap = _LEAST_GAP_IN_ROUNDINGS * jnp.finfo(upper.dtype).eps * value
+        gap = _clipped(best_upper - best_lower, least_gap, value)
+
+        distances = jnp.stack([upper - best_lower, best_upper - lower])
+        misses = jnp.log(_clipped(distances, gap, _LARGEST_MISS_IN_GAPS * gap) / gap)
+        upper_surprise, lower_surprise = self.response * (misses - known.usual_misses)
+
+        delayed_step = jnp.asarray(n, upper.dtype) + _DELAY
+        gap_factor = (_TYPICAL_GAPS_PER_VALUE * gap / value) ** tuning.gap_power
+        step_factor = (_TYPICAL_STEP / delayed_step) ** tuning.step_power
+        usual_weight = tuning.typical_weight * gap_factor * step_factor
+        surprise_factor = jnp.exp(tuning.upper_response * upper_surprise + lower_surprise)
+        weight = self.scale * usual_weight * surprise_factor
+        weight = _clipped(weight, _FLOOR / delayed_step, _LARGEST_WEIGHT)
+
+        usual_misses = known.usual_misses + _MEMORY * (misses - known.usual_misses)
+        return weight, _Progress(best_lower, best_upper, lower, value, usual_misses)
