@@ -43,7 +43,7 @@ def _support(scores: _PerOption) -> Bool[Array, "options *batch"]:
     """
 
     def is_rising(thresholds: _Thresholds) -> Array:
-        return (thresholds.current > thresholds.previous).any()
+        return jnp.any(thresholds.current > thresholds.previous)
 
     def raised(thresholds: _Thresholds) -> _Thresholds:
         current = thresholds.current

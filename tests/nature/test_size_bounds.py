@@ -117,16 +117,17 @@ def test_lemma_5_2_an_anchor_is_not_taken_on_trust():
 
 
 def test_lemma_5_2_a_sharper_bound_passes_to_subsets():
-    """The second sample adds less chance than the first one's bound has to spare."""
-    null = Null((1, 12), 0.9, False)
+    """Here the sharp bound of 33 samples is below the plain bound of the first 32."""
+    null = Null((6, 9), 0.0, False)
     orbits = orbits_of(null)
     order = by_difference(orbits)
-    plain = proven_p_values(orbits, order, {})
-    for length in range(1, orbits.count):
-        sharpened = proven_p_values(orbits, order, {0.05: length})
-        in_order = sharpened.ravel()[np.argsort(orbits.labels.ravel())][order]
-        assert (np.diff(in_order) >= 0).all()
-        assert (sharpened <= plain).all()
+    samples = orbits.members[order].indices
+    plain = proven_p_values(orbits, order, {}).ravel()[samples]
+    sharpened = proven_p_values(orbits, order, {0.05: 33})
+    in_order = sharpened.ravel()[samples]
+    assert in_order[32] < plain[31]
+    assert (np.diff(in_order) >= 0).all()
+    assert are_valid(sharpened, null_chances(null))
 
 
 def test_lemma_5_2_an_ordering_must_hold_every_sample():
@@ -191,13 +192,35 @@ def test_lemma_5_4_halving_never_loses_the_maximum():
             assert exact <= Fraction(region_size(null, region, level))
 
 
-def test_lemma_5_4_closed_cells_stay_in_the_cover(monkeypatch):
-    """The lemma holds whichever cells close. If they close early, the maximum is often in one."""
-    monkeypatch.setattr(size_bounds, "_SHARP_ENOUGH", 3e-3)
+@pytest.mark.parametrize("sharp_enough", [1e-4, 3e-3])
+def test_lemma_5_4_closed_cells_stay_in_the_cover(sharp_enough, monkeypatch):
+    """The lemma holds whichever cells close. If they close early, the maximum can be in one."""
+    monkeypatch.setattr(size_bounds, "_SHARP_ENOUGH", sharp_enough)
     null = Null((6, 9), 0.0, False)
     states = line_chances(null)
-    for region in np.random.default_rng(2).random((100, 7, 10)) < 0.5:
+    for region in np.random.default_rng(2).random((150, 7, 10)) < 0.1:
         assert (states @ region.ravel()).max() <= region_size(null, region)
+
+
+def test_lemma_5_4_the_bound_counts_every_cell_that_was_not_halved(monkeypatch):
+    cell_bounds = size_bounds._cell_bounds
+    bound_of = {}
+
+    def recorded(null, region, cells):
+        bounds = cell_bounds(null, region, cells)
+        bound_of.update(zip(zip(cells.starts, cells.ends), bounds))
+        return bounds
+
+    monkeypatch.setattr(size_bounds, "_cell_bounds", recorded)
+    monkeypatch.setattr(size_bounds, "_SHARP_ENOUGH", 1e-4)
+    null = Null((6, 9), 0.0, False)
+    for region in np.random.default_rng(3).random((100, 7, 10)) < 0.1:
+        bound_of.clear()
+        size = region_size(null, region)
+        cover = sorted((a, b) for a, b in bound_of if a < b and (a, (a + b) / 2) not in bound_of)
+        starts, ends = zip(*cover)
+        assert (*starts, 1) == (0, *ends)
+        assert max(bound_of[cell] for cell in cover) <= size
 
 
 def decimal_tangent(size, count, margin, arm, middle, t):
