@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError, one_of
 from mmrjax.games.base import AbstractGame, Record, refuse_own_regret, shaped_table
 from mmrjax.games.designs.base import AbstractDesign
+from mmrjax.games.idle_comparisons import ReviewedText, warn_of_idle_comparisons
 from mmrjax.games.large_trials import needs_no_table
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import AbstractPayoff, Payoff
@@ -66,6 +67,9 @@ class AbstractTrialGame(AbstractGame):
             if policy.whole_rules:
                 parts.require_tables(2)
             self.policy = policy.fitted(parts.design.samples, parts.payoff.choices)
+        if isinstance(where, str) and not isinstance(where, ReviewedText):
+            warn_of_idle_comparisons(where, parts.states.count)
+            self.where = ReviewedText(where)
 
     @abc.abstractmethod
     def trial_design(self) -> AbstractDesign: ...

@@ -1,22 +1,33 @@
-"""Reading `where`: linear restrictions on the means, parsed into exact fractions."""
+"""Reading `where`: linear restrictions on the means, parsed into exact fractions.
+
+restrictions = chain, joined by "," or "and" or both
+chain        = sum, joined by comparisons such as "<="
+sum          = product, joined by "+" or "-"
+product      = factor, joined by "*" or "/"
+factor       = a number, a mean, a factor with a sign, or a sum in parentheses
+"""
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from mmrjax.errors import InputError
 
+# Exact arithmetic slows down as the text grows, and no real restriction comes near this.
 MAX_LENGTH = 2000
+# The parser is recursive, and must stay well within Python's limit on that.
 _MAX_DEPTH = 20
+# An error quotes this many characters of a word that it cannot read.
+_QUOTED_CHARACTERS = 20
+
 MEAN = r"(?:mu|μ|µ)_?[0-9]+"
+# An exponent has two digits at most, so that a number's fraction stays short.
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2}(?![0-9]))?"
 _TOKEN = re.compile(rf"\s*({_NUMBER}|{MEAN}|and\b|[<>=]=?|[-+*/(),])")
 _SPELLINGS = str.maketrans({"≤": "<=", "≥": ">=", "μ": "mu", "µ": "mu", "−": "-", "×": "*"})
-_COMPARISONS = ("<", "<=", ">", ">=", "=", "==")
-
-# The coefficient of each mean, then the constant.
-Linear = list[Fraction]
+_RELATIONS = ("<", "<=", ">", ">=", "=", "==")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,25 +38,93 @@ class Inequality:
     bound: Fraction
     strict: bool = False
 
+    def slack(self, means: Sequence[Fraction]) -> Fraction:
+        """How far below the bound the left side is at `means`."""
+        return self.bound - sum(slope * mean for slope, mean in zip(self.coefficients, means))
 
-def parse(text: str, choices: int) -> list[Inequality]:
-    """The inequalities that `text` states. An equality gives two."""
+    def is_idle(self, low: Fraction = Fraction(0), high: Fraction = Fraction(1)) -> bool:
+        """Whether all means from `low` to `high` satisfy it with room to spare."""
+        tightest_corner = [high if slope > 0 else low for slope in self.coefficients]
+        return self.slack(tightest_corner) > 0
+
+
+class Comparison(NamedTuple):
+    """One link of a chain, and what it states: one inequality, or two for an equality."""
+
+    text: str
+    inequalities: list[Inequality]
+
+
+def comparisons(text: str, choices: int) -> list[Comparison]:
+    """The comparisons in `text`, which may name the means mu1 to mu`choices`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"`where` has {len(text)} characters; the limit is {MAX_LENGTH}.")
     return _Parser(text, choices).restrictions()
 
 
+def parse(text: str, choices: int) -> list[Inequality]:
+    """The inequalities that `text` states. An equality gives two."""
+    inequalities = []
+    for comparison in comparisons(text, choices):
+        inequalities += comparison.inequalities
+    return inequalities
+
+
+@dataclasses.dataclass(frozen=True)
+class _Linear:
+    """`slopes . means + constant`."""
+
+    slopes: tuple[Fraction, ...]
+    constant: Fraction
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(self.slopes)
+
+    def plus(self, other: "_Linear") -> "_Linear":
+        slopes = tuple(own + others for own, others in zip(self.slopes, other.slopes))
+        return _Linear(slopes, self.constant + other.constant)
+
+    def minus(self, other: "_Linear") -> "_Linear":
+        return self.plus(other.times(-1))
+
+    def times(self, factor: Fraction | int) -> "_Linear":
+        return _Linear(tuple(slope * factor for slope in self.slopes), self.constant * factor)
+
+    def at_most_zero(self, strict: bool = False) -> Inequality:
+        return Inequality(self.slopes, -self.constant, strict)
+
+
+def _stated(left: _Linear, relation: str, right: _Linear) -> list[Inequality]:
+    """The inequalities that say `left relation right`."""
+    if relation in ("<", "<="):
+        return [left.minus(right).at_most_zero(strict=relation == "<")]
+    if relation in (">", ">="):
+        return [right.minus(left).at_most_zero(strict=relation == ">")]
+    return [left.minus(right).at_most_zero(), right.minus(left).at_most_zero()]
+
+
 class _Parser:
+    """A recursive descent, with a method for each line of the grammar above."""
+
     def __init__(self, text: str, choices: int) -> None:
-        self.text, self.choices = text, choices
-        self.tokens: list[str] = []
-        rest = text.translate(_SPELLINGS).lower().strip()
-        while rest:
-            match = _TOKEN.match(rest)
-            if match is None:
-                self.fail(f"unexpected {rest.split()[0][:20]!r}")
-            self.tokens.append(match[1])
-            rest = rest[match.end() :]
+        self.text = text
+        self.choices = choices
+        self.plain_text = text.translate(_SPELLINGS).lower().strip()
+        self.tokens = self.split()
+        self.position = 0
+
+    def split(self) -> list[re.Match[str]]:
+        tokens = []
+        start = 0
+        while start < len(self.plain_text):
+            token = _TOKEN.match(self.plain_text, start)
+            if token is None:
+                word = self.plain_text[start:].split()[0]
+                self.fail(f"unexpected {word[:_QUOTED_CHARACTERS]!r}")
+            tokens.append(token)
+            start = token.end()
+        return tokens
 
     def fail(self, reason: str) -> NoReturn:
         raise InputError(
@@ -53,75 +132,114 @@ class _Parser:
             f"mu{self.choices}, joined by 'and' or commas, such as '0.9*mu1 <= mu2 <= 1.2*mu1'."
         )
 
-    def take(self, *options: str) -> str | None:
-        return self.tokens.pop(0) if self.tokens and self.tokens[0] in options else None
+    def peek(self) -> str | None:
+        """The next token, or None at the end."""
+        if self.position == len(self.tokens):
+            return None
+        return self.tokens[self.position].group(1)
 
-    def restrictions(self) -> list[Inequality]:
+    def take(self) -> str:
+        """The next token, which is then passed."""
+        token = self.peek()
+        if token is None:
+            self.fail("it ends too early")
+        self.position += 1
+        return token
+
+    def text_since(self, position: int) -> str:
+        """The text of the tokens that were taken from `position` on."""
+        start = self.tokens[position].start(1)
+        end = self.tokens[self.position - 1].end(1)
+        return self.plain_text[start:end]
+
+    def require_end(self) -> None:
+        if self.peek() is not None:
+            self.fail(f"unexpected {self.peek()!r}")
+
+    def restrictions(self) -> list[Comparison]:
         found = self.chain()
-        while joint := self.take(",", "and"):
-            if joint == ",":
-                self.take("and")
+        while self.peek() in (",", "and"):
+            joint = self.take()
+            if joint == "," and self.peek() == "and":
+                self.take()
             found += self.chain()
-        if self.tokens:
-            self.fail(f"unexpected {self.tokens[0]!r}")
+        self.require_end()
         return found
 
-    def chain(self) -> list[Inequality]:
-        found, left = [], self.sum(0)
-        while comparison := self.take(*_COMPARISONS):
-            right = self.sum(0)
-            *slopes, constant = (a - b for a, b in zip(left, right))
-            if not any(slopes):
+    def chain(self) -> list[Comparison]:
+        found = []
+        left_start = self.position
+        left = self.sum(depth=0)
+        while self.peek() in _RELATIONS:
+            relation = self.take()
+            right_start = self.position
+            right = self.sum(depth=0)
+            if left.slopes == right.slopes:
                 self.fail("a comparison does not depend on any mean")
-            strict = comparison in ("<", ">")
-            if comparison[0] != ">":
-                found.append(Inequality(tuple(slopes), -constant, strict))
-            if comparison[0] != "<":
-                found.append(Inequality(tuple(-slope for slope in slopes), constant, strict))
+            found.append(Comparison(self.text_since(left_start), _stated(left, relation, right)))
             left = right
+            left_start = right_start
         if not found:
-            self.fail(
-                f"unexpected {self.tokens[0]!r}" if self.tokens else "a comparison is missing"
-            )
+            self.require_end()
+            self.fail("a comparison is missing")
         return found
 
-    def sum(self, depth: int) -> Linear:
+    def sum(self, depth: int) -> _Linear:
         total = self.product(depth)
-        while sign := self.take("+", "-"):
-            total = [a + b if sign == "+" else a - b for a, b in zip(total, self.product(depth))]
+        while self.peek() in ("+", "-"):
+            if self.take() == "+":
+                total = total.plus(self.product(depth))
+            else:
+                total = total.minus(self.product(depth))
         return total
 
-    def product(self, depth: int) -> Linear:
-        left = self.factor(depth)
-        while operator := self.take("*", "/"):
-            right = self.factor(depth)
-            if operator == "*" and any(right[:-1]):
-                left, right = right, left
-            if any(right[:-1]):
-                self.fail("it is not linear in the means")
-            if operator == "/" and not right[-1]:
-                self.fail("it divides by zero")
-            left = [a * right[-1] if operator == "*" else a / right[-1] for a in left]
-        return left
+    def product(self, depth: int) -> _Linear:
+        total = self.factor(depth)
+        while self.peek() in ("*", "/"):
+            if self.take() == "*":
+                total = self.multiplied(total, self.factor(depth))
+            else:
+                total = self.divided(total, self.factor(depth))
+        return total
 
-    def factor(self, depth: int) -> Linear:
+    def multiplied(self, left: _Linear, right: _Linear) -> _Linear:
+        if right.is_constant:
+            return left.times(right.constant)
+        if left.is_constant:
+            return right.times(left.constant)
+        self.fail("it is not linear in the means")
+
+    def divided(self, numerator: _Linear, denominator: _Linear) -> _Linear:
+        if not denominator.is_constant:
+            self.fail("it is not linear in the means")
+        if denominator.constant == 0:
+            self.fail("it divides by zero")
+        return numerator.times(1 / denominator.constant)
+
+    def factor(self, depth: int) -> _Linear:
         if depth > _MAX_DEPTH:
             self.fail("it is nested too deeply")
-        if not self.tokens:
-            self.fail("it ends too early")
-        token = self.tokens.pop(0)
-        if token in ("+", "-"):
-            return [a if token == "+" else -a for a in self.factor(depth + 1)]
+        token = self.take()
+        if token == "+":
+            return self.factor(depth + 1)
+        if token == "-":
+            return self.factor(depth + 1).times(-1)
         if token == "(":
             inner = self.sum(depth + 1)
-            if not self.take(")"):
+            if self.peek() != ")":
                 self.fail("a parenthesis around a sum is not closed")
+            self.take()
             return inner
         if token.startswith("mu"):
-            number = int(token.lstrip("mu_"))
-            if not 1 <= number <= self.choices:
-                self.fail(f"there is no {token}")
-            return [Fraction(i == number - 1) for i in range(self.choices + 1)]
+            return self.mean(token)
         if token[0] not in "0123456789.":
             self.fail(f"unexpected {token!r}")
-        return [Fraction(0)] * self.choices + [Fraction(token)]
+        return _Linear((Fraction(0),) * self.choices, Fraction(token))
+
+    def mean(self, token: str) -> _Linear:
+        number = int(token.lstrip("mu_"))
+        if not 1 <= number <= self.choices:
+            self.fail(f"there is no {token}")
+        slopes = [Fraction(0)] * self.choices
+        slopes[number - 1] = Fraction(1)
+        return _Linear(tuple(slopes), Fraction(0))

@@ -145,6 +145,7 @@ def decide(
             rules.check(design, group.sizes)
         except InputError as error:
             raise InputError(f"{error} {_as_read(trial, group)}") from None
+    units.review(where, len(trial.arms))
     terms = Terms(where, payoff, units != Units())
     decisions = [
         _decision(trial, group, rules.solved(design, group.sizes), units, terms, rng)

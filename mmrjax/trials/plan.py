@@ -136,7 +136,10 @@ class _Search:
         self, target: float, shares: list[Fraction], design: dict[str, Any], progress: Any
     ) -> None:
         self.target, self.shares, self.progress = target, shares, progress
-        self.design, parts = design, trial_game(sizes=self.sizes(0), **design).declared_parts()
+        empty_trial = trial_game(sizes=self.sizes(0), **design)
+        # That game has given any warning about `where`. With its text, the others give none.
+        self.design = design | {"where": empty_trial.where}
+        parts = empty_trial.declared_parts()
         if not parts.is_provable:
             raise InputError("A plan is proven over all means, so its payoff cannot be a Loss.")
         if (floor := regret_of_the_unseen(parts)) >= target:

@@ -10,8 +10,10 @@ import numpy as np
 
 from mmrjax.data.trial import Trial, from_counts
 from mmrjax.errors import InputError
+from mmrjax.games.idle_comparisons import ReviewedText, warn_of_idle_comparisons
 from mmrjax.games.payoffs import AbstractPayoff, Loss, as_plain, has_own_loss
 from mmrjax.games.stakes import resolved
+from mmrjax.games.states import Where
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
 from mmrjax.trials.directions import Reading, reading_for
@@ -42,13 +44,21 @@ class Units:
         return float((mean - worst) / (best - worst))
 
     def where(self, where: Any, choices: int) -> Any:
+        """`where` for the game's means. A game gives no warning about it: `review` does."""
         if where is None or self == Units():
-            return where
+            return ReviewedText(where) if isinstance(where, str) else where
         if not isinstance(where, str):
             return lambda means: where(self.worst + (self.best - self.worst) * means)
         parse(where, choices)  # Errors should quote the user's own text.
         worst, best = (np.format_float_positional(x, trim="-") for x in (self.worst, self.best))
-        return re.sub(MEAN, rf"({worst}+({best}-{worst})*\g<0>)", where, flags=re.IGNORECASE)
+        outcome = rf"({worst}+({best}-{worst})*\g<0>)"
+        return ReviewedText(re.sub(MEAN, outcome, where, flags=re.IGNORECASE))
+
+    def review(self, where: Where, arms: int) -> None:
+        """Warn of any comparison in `where` that restricts nothing in the outcome's range."""
+        if isinstance(where, str):
+            # The text may name a status quo, even one that only a saved solution gives.
+            warn_of_idle_comparisons(where, arms + 1, *sorted((self.worst, self.best)))
 
     def payoff(self, payoff: AbstractPayoff, arms: int, count: int) -> AbstractPayoff:
         """The game's payoff, from one in the outcome's units. Its losses are smaller by `scale`."""
