@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, TypeVar
+from typing import SupportsFloat, TypeVar, cast
 
 Option = TypeVar("Option")
 
@@ -34,32 +34,47 @@ def require_ordered(lower: float, upper: float, what: str) -> None:
         )
 
 
-def whole_number(value: Any, name: str, least: int = 0) -> int:
+def whole_number(value: object, name: str, least: int = 0) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
-    number = value.item() if getattr(value, "shape", None) == () else value
-    if (
-        isinstance(number, bool)
-        or not isinstance(number, numbers.Real)
-        or not (isinstance(number, int) or float(number).is_integer())
-        or number < least
-    ):
-        raise InputError(f"{name} must be a whole number, {least} or more; got {number!r}.")
-    return int(number)  # pyright: ignore[reportArgumentType]
+    # A scalar of NumPy or JAX is told by its shape, so that this module imports neither.
+    if getattr(value, "shape", None) == ():
+        value = value.item()  # pyright: ignore[reportAttributeAccessIssue]
+    number = _as_int(value)
+    if number is None or number < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return number
 
 
-def non_negative(value: Any, name: str) -> float:
+def _as_int(value: object) -> int | None:
+    """The int that equals `value`, if there is one. True and False are no numbers here."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    if isinstance(value, int) or float(value).is_integer():
+        return int(math.floor(value))
+    return None
+
+
+def non_negative(value: object, name: str) -> float:
     """`value` as a float, if it is finite and not negative."""
-    try:
-        number = math.nan if isinstance(value, str | bool) else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not 0 <= number < math.inf:
+    number = _as_float(value)
+    if number is None or not 0 <= number < math.inf:
         raise InputError(f"{name} must be a finite number, 0 or more; got {value!r}.")
     return number
 
 
+def _as_float(value: object) -> float | None:
+    """`value` as a float, if it is a number. Text, True and False are not."""
+    if isinstance(value, str | bool):
+        return None
+    try:
+        return float(cast(SupportsFloat, value))
+    except (TypeError, ValueError):
+        return None
+
+
 def one_of(value: Option, name: str, options: tuple[object, ...]) -> Option:
     """`value`, if it is among `options`."""
+    # The type is tested first, as 1 equals True and an array compares entry by entry.
     if not isinstance(value, str | bool | None) or value not in options:
         listed = ", ".join(repr(option) for option in options)
         raise InputError(f"{name} must be one of {listed}; got {value!r}.")

@@ -35,13 +35,17 @@ _WORK_CLOCK: contextvars.ContextVar[_WorkClock | None] = contextvars.ContextVar(
 def now() -> float:
     """The time that deadlines are compared with."""
     work = _WORK_CLOCK.get()
-    return time.monotonic() if work is None else work.read()
+    if work is None:
+        return time.monotonic()
+    return work.read()
 
 
 def stopwatch() -> float:
     """A reading for measuring how long something took. On some systems it is finer than `now`."""
     work = _WORK_CLOCK.get()
-    return time.perf_counter() if work is None else work.read()
+    if work is None:
+        return time.perf_counter()
+    return work.read()
 
 
 def spend(operations: float) -> None:

@@ -1,4 +1,8 @@
-"""Per-arm contractions. The matrix of states by samples is never formed."""
+"""Per-arm contractions. The matrix of states by samples is never formed.
+
+Arms are independent, so a sample's probability in a state is a product with a factor for each arm.
+An arm's `row` holds those factors, and an expectation is a table summed against one row per arm.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +14,10 @@ from mmrjax.numerics.arrays import Array, Same, matmul, namespace
 
 def apply_along(matrix: Float[Array, "new old"], tensor: Same, axis: int) -> Same:
     """`tensor` with `matrix` applied to one of its axes."""
-    before, size, after = tensor.shape[:axis], tensor.shape[axis], tensor.shape[axis + 1 :]
+    before = tensor.shape[:axis]
+    size = tensor.shape[axis]
+    after = tensor.shape[axis + 1 :]
+    # The last axis and the first each need one product of matrices. Others need a batch of them.
     if not after:
         result = matmul(tensor.reshape(-1, size), matrix.T)
     elif not before:
@@ -20,10 +27,19 @@ def apply_along(matrix: Float[Array, "new old"], tensor: Same, axis: int) -> Sam
     return namespace(result).reshape(result, (*before, matrix.shape[0], *after))
 
 
-def contract(tensor: Same, matrices: Sequence[Array]) -> Same:
-    """`tensor` with a matrix applied to each of its leading axes, in the cheapest order."""
-    growth = [1 / matrix.shape[1] - 1 / matrix.shape[0] for matrix in matrices]
-    for axis in sorted(range(len(matrices)), key=growth.__getitem__):
+def contract(tensor: Same, matrices: Sequence[Float[Array, "_new _old"]]) -> Same:
+    """`tensor` with a matrix applied to each of its leading axes, in the cheapest order.
+
+    A matrix costs `new` products for each entry of the tensor, and multiplies the tensor's size by
+    `new / old`. Comparing the two orders of any two matrices shows that the one with the smaller
+    `1 / old - 1 / new` should go first.
+    """
+
+    def growth(axis: int) -> float:
+        new, old = matrices[axis].shape
+        return 1 / old - 1 / new
+
+    for axis in sorted(range(len(matrices)), key=growth):
         tensor = apply_along(matrices[axis], tensor, axis)
     return tensor
 
@@ -37,16 +53,24 @@ def outer(rows: Sequence[Float[Array, "states _"]]) -> Float[Array, "states prod
     return product
 
 
-def at_states(tensor: Array, rows: Sequence[Float[Array, "states _"]]) -> Float[Array, " states"]:
+def at_states(
+    tensor: Float[Array, "*counts"], rows: Sequence[Float[Array, "states _"]]
+) -> Float[Array, " states"]:
     """`tensor` contracted with each state's own row for every arm."""
-    widest = max(range(len(rows)), key=tensor.shape.__getitem__)
+    # The widest arm goes first, by a product of matrices, which leaves the least for each state.
+    widest = max(range(len(rows)), key=lambda arm: tensor.shape[arm])
     tensor = namespace(tensor).moveaxis(tensor, widest, 0)
-    partial = matmul(rows[widest], tensor.reshape(len(tensor), -1))
-    others = [row for arm, row in enumerate(rows) if arm != widest]
-    return (partial * outer(others) if others else partial).sum(1)
+    terms = matmul(rows[widest], tensor.reshape(len(tensor), -1))
+    other_rows = [row for arm, row in enumerate(rows) if arm != widest]
+    if other_rows:
+        terms = terms * outer(other_rows)
+    return terms.sum(axis=1)
 
 
-def over_states(weights: Float[Array, " states"], rows: Sequence[Array]) -> Array:
+def over_states(
+    weights: Float[Array, " states"], rows: Sequence[Float[Array, "states _"]]
+) -> Float[Array, "*counts"]:
     """The weighted sum of the states' outer products: the adjoint of `at_states`."""
-    total = matmul(outer([weights[:, None], *rows[:-1]]).T, rows[-1])
+    all_but_last = outer([weights[:, None], *rows[:-1]])
+    total = matmul(all_but_last.T, rows[-1])
     return total.reshape([row.shape[1] for row in rows])

@@ -7,6 +7,7 @@ import jax.experimental
 
 
 def enable_x64(enabled: bool = True) -> AbstractContextManager:
-    # JAX 0.8 moved this out of `experimental`.
-    home = jax if hasattr(jax, "enable_x64") else jax.experimental
-    return getattr(home, "enable_x64")(enabled)  # noqa: B009
+    """JAX's own context of this name, which JAX 0.8 moved out of `experimental`."""
+    if hasattr(jax, "enable_x64"):
+        return jax.enable_x64(enabled)
+    return jax.experimental.enable_x64(enabled)  # pyright: ignore[reportAttributeAccessIssue]

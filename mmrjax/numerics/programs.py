@@ -2,12 +2,15 @@
 
 import highspy
 import numpy as np
+from jaxtyping import Float, Int32
 from scipy import sparse
 
 
 def quiet_highs(**settings: float) -> highspy.Highs:
+    """An empty program that prints nothing and uses one thread, unless `settings` say otherwise."""
     highs = highspy.Highs()
-    for name, setting in ({"output_flag": False, "threads": 1} | settings).items():
+    defaults = {"output_flag": False, "threads": 1}
+    for name, setting in (defaults | settings).items():
         highs.setOptionValue(name, setting)
     return highs
 
@@ -15,20 +18,36 @@ def quiet_highs(**settings: float) -> highspy.Highs:
 def add_rows(
     highs: highspy.Highs,
     rows: sparse.csr_array,
-    least: np.ndarray | float,
-    most: np.ndarray | float,
+    least: Float[np.ndarray, " rows"] | float,
+    most: Float[np.ndarray, " rows"] | float,
 ) -> None:
-    starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-    least, most = (np.full(len(starts), end, float) for end in (least, most))
-    highs.addRows(len(starts), least, most, rows.nnz, starts, columns, rows.data.astype(float))
+    """Add the constraints `least <= rows @ variables <= most`."""
+    starts, columns, values = _packed(rows)
+    count = len(starts)
+    lower = np.full(count, least, float)
+    upper = np.full(count, most, float)
+    highs.addRows(count, lower, upper, rows.nnz, starts, columns, values)
 
 
 def add_columns(
-    highs: highspy.Highs, columns: sparse.csc_array, costs: np.ndarray, most: np.ndarray | float
+    highs: highspy.Highs,
+    columns: sparse.csc_array,
+    costs: Float[np.ndarray, " columns"],
+    most: Float[np.ndarray, " columns"] | float,
 ) -> None:
     """Add variables that run from 0 to `most`."""
+    starts, rows, values = _packed(columns)
     count = len(costs)
-    starts = columns.indptr[:-1].astype(np.int32)
-    rows = columns.indices.astype(np.int32)
-    ends = np.zeros(count), np.full(count, most, float)
-    highs.addCols(count, costs, *ends, columns.nnz, starts, rows, columns.data.astype(float))
+    lower = np.zeros(count)
+    upper = np.full(count, most, float)
+    highs.addCols(count, costs, lower, upper, columns.nnz, starts, rows, values)
+
+
+def _packed(
+    matrix: sparse.csr_array | sparse.csc_array,
+) -> tuple[
+    Int32[np.ndarray, " lines"], Int32[np.ndarray, " entries"], Float[np.ndarray, " entries"]
+]:
+    """Where each line starts, and each entry's index and value, in the types that HiGHS takes."""
+    starts = matrix.indptr[:-1].astype(np.int32)
+    return starts, matrix.indices.astype(np.int32), matrix.data.astype(float)
