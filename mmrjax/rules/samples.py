@@ -5,13 +5,36 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.numerics.arrays import Array, along, namespace
 
+# The arrays that describe random assignment are kept for this many designs, fewer the larger they
+# are. A run asks for one design's over and over.
+_KEPT_LAYOUTS = 4
+_KEPT_COUNTS = 2
+# One for each order of four arms, which are the most that symmetries permute.
+_KEPT_IMAGES = 24
+
 Counts = Sequence[int] | np.ndarray
+
+
+class SampleCounts(NamedTuple):
+    """Each arm's successes and size in every sample, as arrays that broadcast over the samples."""
+
+    successes: list[Int[np.ndarray, "*#samples"]]
+    sizes: list[Int[np.ndarray, "*#samples"]]
+
+
+class Successors(NamedTuple):
+    """Pairs of flattened samples that differ only by one success on one arm."""
+
+    fewer: Int[np.ndarray, " pairs"]
+    more: Int[np.ndarray, " pairs"]
 
 
 def counts_of(values: object, name: str) -> tuple[int, ...]:
@@ -22,24 +45,31 @@ def counts_of(values: object, name: str) -> tuple[int, ...]:
 
 
 def checked_successes(successes: Counts | int, sizes: tuple[int, ...]) -> tuple[int, ...]:
-    counts = counts_of([successes] if np.isscalar(successes) else successes, "successes")
+    """The successes of one sample, if arms of these sizes can have them. One arm needs no list."""
+    listed = [successes] if np.isscalar(successes) else successes
+    counts = counts_of(listed, "successes")
     if len(counts) != len(sizes):
         raise InputError(f"Give successes for each of the {len(sizes)} arms; got {len(counts)}.")
-    for arm, (count, size) in enumerate(zip(counts, sizes), 1):
+    for arm, (count, size) in enumerate(zip(counts, sizes), start=1):
         if count > size:
             raise InputError(f"Arm {arm} has {size} units, so it cannot have {count} successes.")
     return counts
 
 
-def checked_batch(successes: Counts | int, sizes: tuple[int, ...]) -> np.ndarray:
+def checked_batch(
+    successes: Counts | int, sizes: tuple[int, ...]
+) -> Int[np.ndarray, "*batch arms"]:
     """The counts of one sample or of many, with the arms on the last axis."""
-    counts = np.asarray(successes, object if isinstance(successes, str) else None)
+    counts = np.asarray(successes)
     if counts.ndim < 2:
         return np.array(checked_successes(successes, sizes), np.int64)
-    if counts.dtype.kind not in "iuf" or counts.shape[-1] != len(sizes):
+    is_numeric = counts.dtype.kind in "iuf"  # Signed and unsigned integers, and floats.
+    if not is_numeric or counts.shape[-1] != len(sizes):
         raise InputError(f"Give whole numbers, {len(sizes)} on the last axis; got {counts.shape}.")
-    for row in counts[~((counts >= 0) & (counts <= sizes) & (counts == counts // 1)).all(-1)][:1]:
-        checked_successes(row, sizes)
+    is_possible = (counts >= 0) & (counts <= sizes) & (counts == counts // 1)
+    impossible = counts[~is_possible.all(axis=-1)]
+    if len(impossible) > 0:
+        checked_successes(impossible[0], sizes)  # It raises the error that names the fault.
     return counts.astype(np.int64)
 
 
@@ -57,10 +87,11 @@ class FixedSamples:
     def shape(self) -> tuple[int, ...]:
         return tuple(size + 1 for size in self.sizes)
 
-    def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Each arm's successes and size, as arrays that broadcast to `shape`."""
-        successes = [along(np.arange(n), arm, self.arms) for arm, n in enumerate(self.shape)]
-        return successes, [np.asarray(size) for size in self.sizes]
+    def counts(self) -> SampleCounts:
+        successes = []
+        for arm, size in enumerate(self.sizes):
+            successes.append(along(np.arange(size + 1), arm, self.arms))
+        return SampleCounts(successes, [np.asarray(size) for size in self.sizes])
 
     def __str__(self) -> str:
         return f"sizes {self.sizes}"
@@ -87,24 +118,26 @@ class FixedSamples:
             raise InputError(f"This rule is for sizes {self.sizes}, not {tuple(sizes)}.")
         return self.sizes
 
-    def successors(self, arm: int) -> tuple[np.ndarray, np.ndarray]:
+    def successors(self, arm: int) -> Successors:
         """Pairs of flattened samples, of which the second has one more success on `arm`."""
-        numbers = np.moveaxis(np.arange(math.prod(self.shape)).reshape(self.shape), arm, 0)
-        return numbers[:-1].ravel(), numbers[1:].ravel()
+        places = np.arange(math.prod(self.shape)).reshape(self.shape)
+        by_successes = np.moveaxis(places, arm, 0)
+        return Successors(by_successes[:-1].ravel(), by_successes[1:].ravel())
 
 
 @dataclasses.dataclass(frozen=True)
 class SomeSamples(FixedSamples):
     """Only the samples in `successes`, which has the arms on its last axis."""
 
-    successes: np.ndarray
+    successes: Int[np.ndarray, "*samples arms"]
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.successes.shape[:-1]
 
-    def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        return [*np.moveaxis(self.successes, -1, 0)], [np.asarray(size) for size in self.sizes]
+    def counts(self) -> SampleCounts:
+        successes = list(np.moveaxis(self.successes, -1, 0))
+        return SampleCounts(successes, [np.asarray(size) for size in self.sizes])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,21 +149,21 @@ class RandomSamples:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        # A sample splits the total into the successes and the failures of each arm.
         return (math.comb(self.total + 2 * self.arms - 1, self.total),)
 
     @property
-    def allocations(self) -> np.ndarray:
+    def allocations(self) -> Int[np.ndarray, "allocations arms"]:
         """Every way to split the total among the arms, in lexicographic order."""
-        return _layout(self.total, self.arms)[0]
+        return _layout(self.total, self.arms).allocations
 
     @property
-    def offsets(self) -> np.ndarray:
+    def offsets(self) -> Int[np.ndarray, " allocations+1"]:
         """Each allocation's first row, and last of all the number of rows."""
-        return _layout(self.total, self.arms)[1]
+        return _layout(self.total, self.arms).offsets
 
-    def counts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Each arm's successes and size in every row."""
-        return _rows(self.total, self.arms)
+    def counts(self) -> SampleCounts:
+        return _counts_in_rows(self.total, self.arms)
 
     def __str__(self) -> str:
         return f"{self.total} units assigned at random to {self.arms} arms"
@@ -147,14 +180,16 @@ class RandomSamples:
     def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         """The part of `table` for arms of these sizes, with one axis per arm."""
         sizes = self.require_sizes(sizes)
-        at = np.flatnonzero((self.allocations == sizes).all(1))[0]
-        rows = table[self.offsets[at] : self.offsets[at + 1]]
-        return rows.reshape(*(size + 1 for size in sizes), -1)
+        (allocation,) = np.flatnonzero((self.allocations == sizes).all(axis=1))
+        rows = table[self.offsets[allocation] : self.offsets[allocation + 1]]
+        return rows.reshape(*FixedSamples(sizes).shape, -1)
 
-    def successors(self, arm: int) -> tuple[np.ndarray, np.ndarray]:
+    def successors(self, arm: int) -> Successors:
         successes, sizes = self.counts()
         rows = np.flatnonzero(successes[arm] < sizes[arm])
-        return rows, rows + math.prod(later[rows] + 1 for later in sizes[arm + 1 :])
+        # One more success skips a row for each list of successes that the later arms can have.
+        stride = math.prod(later[rows] + 1 for later in sizes[arm + 1 :])
+        return Successors(rows, rows + stride)
 
     def require_sizes(self, sizes: Counts | None) -> tuple[int, ...]:
         if sizes is None:
@@ -171,29 +206,46 @@ Samples = FixedSamples | RandomSamples
 
 
 def moved_axes(values: Array, order: tuple[int, ...], reverse: bool) -> Array:
+    """`values` with its axes in another `order`, and perhaps each of them reversed."""
     moved = values.transpose(order)
-    return namespace(values).flip(moved) if reverse else moved
+    if reverse:
+        return namespace(values).flip(moved)
+    return moved
 
 
-@functools.lru_cache(maxsize=24)
-def _row_images(samples: RandomSamples, order: tuple[int, ...], complement: bool) -> np.ndarray:
+@functools.lru_cache(maxsize=_KEPT_IMAGES)
+def _row_images(
+    samples: RandomSamples, order: tuple[int, ...], complement: bool
+) -> Int[np.ndarray, " samples"]:
+    """For each row of a moved table, the row that it comes from.
+
+    Every sample is moved, and the moved ones are sorted as a table's rows are.
+    """
     successes, sizes = samples.counts()
     if complement:
         successes = [size - count for count, size in zip(successes, sizes)]
-    keys = [counts[arm] for counts in (sizes, successes) for arm in order]
-    return np.lexsort(keys[::-1]).astype(np.int32)
+    keys = [sizes[arm] for arm in order] + [successes[arm] for arm in order]
+    return np.lexsort(keys[::-1]).astype(np.int32)  # It sorts by its last key first.
 
 
-@functools.lru_cache(maxsize=4)
-def _layout(total: int, arms: int) -> tuple[np.ndarray, np.ndarray]:
-    bars = itertools.combinations_with_replacement(range(total + 1), arms - 1)
-    allocations = np.diff([(0, *cuts, total) for cuts in bars])
-    return allocations, np.concatenate([[0], np.cumsum(np.prod(allocations + 1, 1))])
+class _Layout(NamedTuple):
+    allocations: Int[np.ndarray, "allocations arms"]
+    offsets: Int[np.ndarray, " allocations+1"]
 
 
-@functools.lru_cache(maxsize=2)
-def _rows(total: int, arms: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+@functools.lru_cache(maxsize=_KEPT_LAYOUTS)
+def _layout(total: int, arms: int) -> _Layout:
+    # An allocation cuts the line from 0 to the total into a piece for each arm.
+    all_cuts = itertools.combinations_with_replacement(range(total + 1), arms - 1)
+    allocations = np.diff([(0, *cuts, total) for cuts in all_cuts])
+    block_lengths = np.prod(allocations + 1, axis=1)
+    return _Layout(allocations, np.concatenate([[0], np.cumsum(block_lengths)]))
+
+
+@functools.lru_cache(maxsize=_KEPT_COUNTS)
+def _counts_in_rows(total: int, arms: int) -> SampleCounts:
     allocations, offsets = _layout(total, arms)
-    successes = np.hstack([np.indices(sizes + 1).reshape(arms, -1) for sizes in allocations])
-    sizes = np.repeat(allocations, np.diff(offsets), 0).T
-    return list(successes.astype(np.int32)), list(sizes.astype(np.int32))
+    blocks = [np.indices(sizes + 1).reshape(arms, -1) for sizes in allocations]
+    successes = np.hstack(blocks)
+    sizes = np.repeat(allocations, np.diff(offsets), axis=0).T
+    return SampleCounts(list(successes.astype(np.int32)), list(sizes.astype(np.int32)))

@@ -10,75 +10,119 @@ from mmrjax.numerics.arrays import Array, namespace
 from mmrjax.rules.samples import Samples
 
 TIES = ("even", "first", "last", "level", "reversed")
+# In a z-test the control's score is below every sample mean, so any arm that passes outranks it.
+_CONTROL_SCORE = -1
+
+PerSample = Float[np.ndarray, "*#samples"]
+StatusQuo = Float[Array, ""] | None
+Table = Float[Array, "*samples choices"]
 
 
-def sample_means(samples: Samples) -> list[np.ndarray]:
-    """Each arm's sample mean, shaped to broadcast over the samples."""
+def sample_means(samples: Samples) -> list[PerSample]:
+    """Each arm's sample mean, shaped to broadcast over the samples. An empty arm counts as 1/2."""
     # A correctly rounded division gives equal fractions the same float and keeps the order of
-    # unequal ones, so comparing these is as exact as cross-multiplying. An empty arm counts as 1/2.
-    return [np.where(n > 0, k / np.maximum(n, 1), 0.5) for k, n in zip(*samples.counts())]
+    # unequal ones, so comparing these is as exact as cross-multiplying.
+    means = []
+    for successes, size in zip(*samples.counts()):
+        means.append(np.where(size > 0, successes / np.maximum(size, 1), 0.5))
+    return means
 
 
-def _two_choices(second: np.ndarray) -> np.ndarray:
-    return np.stack([1.0 - second, second], -1)
+def empirical_success_table(samples: Samples, status_quo: StatusQuo, ties: str) -> Table:
+    """Choose the highest sample mean.
+
+    With `ties="level"`, a tie goes to the second arm if the means are above 1/2, and to the first
+    if they are below. `"reversed"` does the opposite.
+    """
+    one_of(ties, "ties", TIES)
+    if ties in ("level", "reversed"):
+        _require_two_arms(samples, status_quo, f"ties={ties!r}")
+        first, second = sample_means(samples)
+        tie_break = first - 0.5 if ties == "level" else 0.5 - first
+        return _second_if_positive(second - first, tie_break)
+    means = sample_means(samples)
+    if status_quo is not None:
+        # In the status quo's own precision, so that a mean that equals it stays a tie.
+        means = [mean.astype(status_quo.dtype) for mean in means] + [status_quo]
+    xp = namespace(status_quo)
+    return _highest(xp.stack(xp.broadcast_arrays(*means)), ties)
 
 
-def _require_two_arms(samples: Samples, status_quo: Array | None, what: str) -> None:
+def suboptimal_table(samples: Samples, status_quo: StatusQuo) -> Float[np.ndarray, "*samples 2"]:
+    """The paper's poor start: treatment 2 when the first arm did worse than 1/2."""
+    _require_two_arms(samples, status_quo, "The suboptimal rule")
+    first, second = sample_means(samples)
+    return _second_if_positive(0.5 - first, tie_break=0.5 - second)
+
+
+def z_test_table(samples: Samples, status_quo: StatusQuo, level: float) -> Table:
+    """Keep the control unless the best other arm beats it in a one-sided z-test.
+
+    The control is the status quo if there is one, and otherwise the first arm.
+    """
+    if not 0 < non_negative(level, "The test's level") < 1:
+        raise InputError(f"The test's level must lie strictly between 0 and 1; got {level}.")
+    critical = -statistics.NormalDist().inv_cdf(level)
+    if status_quo is None:
+        choices = samples.arms
+        control = 0
+        z_statistics = _z_against_the_first_arm(samples)
+    else:
+        choices = samples.arms + 1
+        control = samples.arms
+        z_statistics = _z_against_the_status_quo(samples, status_quo)
+
+    means = sample_means(samples)
+    scores = np.empty((choices, *samples.shape))
+    scores[control] = _CONTROL_SCORE
+    for arm, z in z_statistics.items():
+        scores[arm] = np.where(z > critical, means[arm], -np.inf)
+    return _highest(scores, "even")
+
+
+def _z_against_the_first_arm(samples: Samples) -> dict[int, PerSample]:
+    """Each later arm's z, with the pooled variance. It is NaN where there is no evidence."""
+    successes, sizes = samples.counts()
+    means = sample_means(samples)
+    z_statistics = {}
+    for arm in range(1, samples.arms):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pooled = (successes[0] + successes[arm]) / (sizes[0] + sizes[arm])
+            variance = pooled * (1 - pooled) * (1 / sizes[0] + 1 / sizes[arm])
+            z = (means[arm] - means[0]) / np.sqrt(variance)
+        z_statistics[arm] = np.where((sizes[0] > 0) & (sizes[arm] > 0), z, np.nan)
+    return z_statistics
+
+
+def _z_against_the_status_quo(samples: Samples, status_quo: Array) -> dict[int, PerSample]:
+    """Each arm's z, with the status quo's variance. It is NaN where there is no evidence."""
+    _, sizes = samples.counts()
+    z_statistics = {}
+    for arm, mean in enumerate(sample_means(samples)):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = status_quo * (1 - status_quo) / sizes[arm]
+            z = (mean - status_quo) / np.sqrt(variance)
+        z_statistics[arm] = np.where(sizes[arm] > 0, z, np.nan)
+    return z_statistics
+
+
+def _require_two_arms(samples: Samples, status_quo: StatusQuo, what: str) -> None:
     if samples.arms != 2 or status_quo is not None:
         raise InputError(f"{what} is defined for two arms and no status quo.")
 
 
-def empirical_success_table(samples: Samples, status_quo: Array | None, ties: str) -> Array:
-    """Choose the highest sample mean."""
-    one_of(ties, "ties", TIES)
-    if ties in ("level", "reversed"):
-        _require_two_arms(samples, status_quo, f"ties={ties!r}")
-        means = sample_means(samples)
-        level = (means[0] - 0.5) * (1 if ties == "level" else -1)
-        lead = means[1] - means[0]
-        return _two_choices(0.5 + 0.5 * np.sign(np.where(lead == 0, level, lead)))
-    means, xp = sample_means(samples), namespace(status_quo)
-    if status_quo is not None:
-        means = [*(mean.astype(status_quo.dtype) for mean in means), status_quo]
-    return _highest(xp.stack(xp.broadcast_arrays(*means)), ties)
+def _second_if_positive(lead: PerSample, tie_break: PerSample) -> Float[np.ndarray, "*samples 2"]:
+    """Choose by the sign of `lead`; where that is 0, by that of `tie_break`; and else evenly."""
+    sign = np.sign(np.where(lead == 0, tie_break, lead))
+    second = 0.5 + 0.5 * sign
+    return np.stack([1.0 - second, second], axis=-1)
 
 
-def _highest(
-    scores: Float[Array, "choices *samples"], ties: str
-) -> Float[Array, "*samples choices"]:
-    best = scores == scores.max(0)
+def _highest(scores: Float[Array, "choices *samples"], ties: str) -> Table:
+    """Choose the highest score. Of several, the `"first"` or the `"last"`, or else all evenly."""
+    best = scores == scores.max(axis=0)
     if ties == "first":
-        best = best & (best.cumsum(0) == 1)
+        best = best & (best.cumsum(axis=0) == 1)
     elif ties == "last":
-        best = best & (best.cumsum(0) == best.sum(0))
-    return namespace(best).moveaxis(best / best.sum(0), 0, -1)
-
-
-def suboptimal_table(samples: Samples, status_quo: Array | None) -> np.ndarray:
-    """The paper's poor start: treatment 2 when the first arm did worse than 1/2."""
-    _require_two_arms(samples, status_quo, "The suboptimal rule")
-    first, second = (0.5 - mean for mean in sample_means(samples))
-    return _two_choices(0.5 + 0.5 * np.sign(np.where(first == 0, second, first)))
-
-
-def z_test_table(samples: Samples, status_quo: Array | None, level: float) -> Array:
-    """Keep the control unless the best other arm beats it in a one-sided z-test."""
-    if not 0 < non_negative(level, "The test's level") < 1:
-        raise InputError(f"The test's level must lie strictly between 0 and 1; got {level}.")
-    critical = -statistics.NormalDist().inv_cdf(level)
-    successes, sizes = samples.counts()
-    means = sample_means(samples)
-    control = 0 if status_quo is None else samples.arms
-    scores = np.full((samples.arms + (status_quo is not None), *samples.shape), -np.inf)
-    scores[control] = -1
-    for arm in range(status_quo is None, samples.arms):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if status_quo is None:
-                pooled = (successes[0] + successes[arm]) / (sizes[0] + sizes[arm])
-                variance = pooled * (1 - pooled) * (1 / sizes[0] + 1 / sizes[arm])
-                z = (means[arm] - means[0]) / np.sqrt(variance)
-            else:
-                z = (means[arm] - status_quo) / np.sqrt(status_quo * (1 - status_quo) / sizes[arm])
-        tested = (sizes[arm] > 0) & (status_quo is not None or sizes[0] > 0)
-        scores[arm] = np.where(tested & (z > critical), means[arm], -np.inf)
-    return _highest(scores, "even")
+        best = best & (best.cumsum(axis=0) == best.sum(axis=0))
+    return namespace(best).moveaxis(best / best.sum(axis=0), 0, -1)
