@@ -30,7 +30,7 @@ class MatrixGame(AbstractGame):
 
     def __init__(self, regret: ArrayLike) -> None:
         self.matrix = numbers(regret, "The regret matrix")
-        if self.matrix.ndim != 2 or not self.matrix.size:
+        if self.matrix.ndim != 2 or self.matrix.size == 0:
             raise InputError(
                 "The regret matrix needs a row for each action and a column for each state; "
                 f"got shape {self.matrix.shape}."
@@ -40,13 +40,14 @@ class MatrixGame(AbstractGame):
     def rule_shape(self) -> tuple[int, ...]:
         return self.matrix.shape[:1]
 
-    def states(self, grid: int) -> Array:
+    def states(self, grid: int) -> Float[Array, "states actions"]:
         return self.matrix.T
 
-    def likelihood(self, means: Array) -> Array:
+    def likelihood(self, means: Float[Array, " actions"]) -> Float[Array, ""]:
+        """There is one sample, which is certain."""
         return namespace(means).ones((), means.dtype)
 
-    def loss(self, means: Array) -> Array:
+    def loss(self, means: Float[Array, " actions"]) -> Float[Array, " actions"]:
         require_shape(means, self.rule_shape, "A state of a matrix game, a column of regrets,")
         return means
 
@@ -54,12 +55,14 @@ class MatrixGame(AbstractGame):
         return overrides(self, MatrixGame, "states")
 
     def revalidated(self) -> Self:
-        MatrixGame(self.matrix)
+        MatrixGame(self.matrix)  # The constructor does the check.
         return self
 
     def in_words(self) -> str:
-        return "a {} by {} matrix game".format(*self.matrix.shape)
+        actions, states = self.matrix.shape
+        return f"a {actions} by {states} matrix game"
 
     def file_record(self) -> Record:
-        own = overrides(self, MatrixGame, "loss", "likelihood", "states", "rule_shape")
-        return (None, {}) if own else ({}, {"matrix": self.matrix})
+        if overrides(self, MatrixGame, "loss", "likelihood", "states", "rule_shape"):
+            return None, {}
+        return {}, {"matrix": self.matrix}

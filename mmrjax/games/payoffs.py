@@ -1,7 +1,8 @@
 """The payoff contract: what each choice loses when the means are known."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +14,9 @@ from mmrjax.errors import InputError, whole_number
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, matmul, namespace, numbers
 from mmrjax.numerics.modules import Fixed, Module, overrides
 from mmrjax.numerics.precision import enable_x64
+
+# What an array with each number of axes is called in a message.
+_RANK_NAMES = ("one number", "a list of numbers", "a matrix")
 
 
 class Attitude(NamedTuple):
@@ -48,13 +52,15 @@ class AbstractPayoff(Module):
 
     def loss(self, means: Float[Array, " count"]) -> Float[Array, " choices"]:
         """Each choice's loss in one state: unless overridden, the best welfare less its own."""
-        slopes, offsets = map(namespace(self, means).asarray, self.welfare(len(means)))
-        welfare = matmul(slopes, means) + offsets
+        xp = namespace(self, means)
+        slopes, offsets = self.welfare(len(means))
+        welfare = matmul(xp.asarray(slopes), means) + xp.asarray(offsets)
         return welfare.max() - welfare
 
     # The rest is for the package.
 
     def attitude(self, choices: int, arms: int, count: int) -> Attitude:
+        """The caution and the shares observed, in a game of these dimensions."""
         return Attitude()
 
     def reordered_arms(self, order: Sequence[int], count: int) -> "AbstractPayoff | None":
@@ -106,98 +112,145 @@ class Payoff(AbstractPayoff):
         control: int | None = None,
         observed: ArrayLike = 1,
     ) -> None:
-        self.values = None if values is None else _checked(values, "values", (1, 2))
-        self.costs = _option(costs, "costs", 0, (0, 1))
-        self.caution = _option(caution, "caution", 1, (0,))
+        self.values = None if values is None else _checked(values, "values", ranks=(1, 2))
+        self.costs = _option(costs, "costs", default=0, ranks=(0, 1))
+        self.caution = _option(caution, "caution", default=1, ranks=(0,))
         self.control = None if control is None else whole_number(control, "control")
-        self.observed = _option(observed, "observed", 1, (0, 1))
+        self.observed = _option(observed, "observed", default=1, ranks=(0, 1))
         if not is_traced(self.caution) and not self.caution > 0:
             raise InputError(f"caution must be positive; got {caution}.")
         if not is_traced(self.observed) and np.abs(self.observed - 0.5).max() > 0.5:
             raise InputError(f"observed must hold shares in [0, 1]; got {observed}.")
 
-    def welfare(self, count: int) -> tuple[Array, Array]:
-        xp, values = namespace(self), np.ones(count) if self.values is None else self.values
+    def welfare(self, count: int) -> tuple[Float[Array, "choices count"], Float[Array, " choices"]]:
+        xp = namespace(self)
+        values = np.ones(count) if self.values is None else self.values
         _require_length(values, "values", count, "means, with any status quo last")
         slopes = xp.diag(values) if values.ndim == 1 else values
-        _require_length(self.costs, "costs", len(slopes), "choices, with any status quo last")
-        return slopes, xp.zeros(len(slopes), slopes.dtype) - self.costs
+        choices = len(slopes)
+        _require_length(self.costs, "costs", choices, "choices, with any status quo last")
+        return slopes, xp.zeros(choices, slopes.dtype) - self.costs
 
     def attitude(self, choices: int, arms: int, count: int) -> Attitude:
-        Payoff(self.values, self.costs, self.caution, self.control, self.observed)  # Still valid?
-        usual = choices - 1 if arms < count == choices else 0
-        if (control := usual if self.control is None else self.control) >= choices:
-            raise InputError(
-                f"control counts from 0, so it must be below {choices}; got {control}."
-            )
+        # A transform may have replaced the numbers, so the constructor checks them again.
+        Payoff(self.values, self.costs, self.caution, self.control, self.observed)
+        control = self._control_among(choices, arms, count)
         _require_length(self.observed, "observed", arms, "arms")
         observed = namespace(self.observed).broadcast_to(self.observed, (arms,))
-        caution, observed = (
-            x if is_traced(x) or np.any(x != 1) else None for x in (self.caution, observed)
+        return Attitude(
+            caution=None if _is_known_to_be_one(self.caution) else self.caution,
+            control=control,
+            observed=None if _is_known_to_be_one(observed) else observed,
         )
-        return Attitude(caution, control, observed)  # pyright: ignore[reportArgumentType]
 
-    def loss(self, means: Array) -> Array:
+    def _control_among(self, choices: int, arms: int, count: int) -> int:
+        """The control that was given, or else the default one."""
+        if self.control is None:
+            status_quo_is_a_choice = count > arms and choices == count
+            return choices - 1 if status_quo_is_a_choice else 0
+        if self.control >= choices:
+            raise InputError(
+                f"control counts from 0, so it must be below {choices}; got {self.control}."
+            )
+        return self.control
+
+    def loss(self, means: Float[Array, " count"]) -> Float[Array, " choices"]:
         """In a game without a status quo, and with `means` the true ones."""
         losses = super().loss(means)
-        shortfall = namespace(losses).maximum(losses - losses[self.control or 0], 0)
+        control = 0 if self.control is None else self.control
+        shortfall = namespace(losses).maximum(losses - losses[control], 0)
         return losses + (self.caution - 1) * shortfall
 
     def reordered_arms(self, order: Sequence[int], count: int) -> AbstractPayoff | None:
-        if type(self) is not Payoff or np.ndim(self.values) == 2:  # pyright: ignore[reportArgumentType]
+        if type(self) is not Payoff:  # A subclass may tell the arms apart in ways of its own.
             return None
-        places = [*order, *range(len(order), count)]
-        caution, control, _ = self.attitude(count, len(order), count)
-        values, costs, observed = (
-            np.asarray(x)[places[: np.size(x)]] if np.ndim(x) else x  # pyright: ignore
-            for x in (self.values, self.costs, self.observed)
+        if self.values is not None and np.ndim(self.values) == 2:  # Its choices are not the arms.
+            return None
+        arms = len(order)
+        places = [*order, *range(arms, count)]  # A status quo stays last.
+        caution, control, _ = self.attitude(count, arms, count)
+        return Payoff(
+            values=None if self.values is None else _reordered(self.values, places),
+            costs=_reordered(self.costs, places),
+            caution=self.caution,
+            control=None if caution is None else places.index(control),
+            observed=_reordered(self.observed, order),
         )
-        control = None if caution is None else places.index(control)
-        return Payoff(values, costs, self.caution, control, observed)  # pyright: ignore[reportArgumentType]
 
     def file_settings(self) -> dict[str, object] | None:
-        given = ((k, v) for k, v in vars(self).items() if not isinstance(v, Fixed | None))
-        return {k: np.asarray(v).tolist() for k, v in given} if type(self) is Payoff else None
+        if type(self) is not Payoff:
+            return None
+        settings = {}
+        for name, value in vars(self).items():
+            if not isinstance(value, Fixed | None):  # Those stand for options that were left alone.
+                settings[name] = np.asarray(value).tolist()
+        return settings
 
 
 def has_own_loss(payoff: AbstractPayoff) -> bool:
-    return overrides(payoff, Payoff if isinstance(payoff, Payoff) else AbstractPayoff, "loss")
+    """Whether `payoff` has a `loss` that is not the one that follows from its welfare."""
+    base = Payoff if isinstance(payoff, Payoff) else AbstractPayoff
+    return overrides(payoff, base, "loss")
 
 
 def as_plain(payoff: AbstractPayoff, arms: int, count: int) -> Payoff:
-    """The `Payoff` with the same losses as any payoff that has no `loss` of its own."""
+    """The `Payoff` with the same losses as any payoff that has no `loss` of its own.
+
+    Every option that can be left at its default is.
+    """
     with enable_x64():
         slopes, offsets = (np.asarray(part, float) for part in payoff.welfare(count))
         caution, control, observed = payoff.attitude(len(slopes), arms, count)
-    options: dict[str, Any] = {}
-    if not np.array_equal(slopes, np.eye(count)):
-        is_diagonal = np.array_equal(slopes, np.diag(np.diagonal(slopes)))
-        options["values"] = np.diagonal(slopes) if is_diagonal else slopes
-    if offsets.any():
-        options["costs"] = 0 - offsets
-    if caution is not None:
-        options |= {"caution": caution, "control": control}
-    if observed is not None:
-        options["observed"] = observed
-    return Payoff(**options)
+    return Payoff(
+        values=_simplest_values(slopes, count),
+        costs=0 - offsets if offsets.any() else 0,  # A plain minus would turn 0 into -0.
+        caution=1 if caution is None else caution,
+        control=None if caution is None else control,
+        observed=1 if observed is None else observed,
+    )
+
+
+def _simplest_values(slopes: Float[np.ndarray, "choices count"], count: int) -> np.ndarray | None:
+    """The shortest form of `Payoff`'s `values` that gives these slopes."""
+    if np.array_equal(slopes, np.eye(count)):
+        return None
+    diagonal = np.diagonal(slopes)
+    if np.array_equal(slopes, np.diag(diagonal)):
+        return diagonal
+    return slopes
+
+
+def _is_known_to_be_one(value: Scalar) -> bool:
+    return not is_traced(value) and bool(np.all(value == 1))
+
+
+def _reordered(option: Scalar, places: Sequence[int]) -> Scalar:
+    """An option's entries in another order. One number stands for all, and stays as it is."""
+    if np.ndim(option) == 0:
+        return option
+    return np.asarray(option)[list(places)]
 
 
 def _checked(value: ArrayLike, name: str, ranks: tuple[int, ...]) -> Array:
+    """`value` as an array that is not empty, if its number of axes is among `ranks`."""
     array = numbers(value, name)
-    if array.ndim not in ranks or not array.size:
-        kinds = " or ".join(("one number", "a list of numbers", "a matrix")[n] for n in ranks)
+    if array.ndim not in ranks or array.size == 0:
+        kinds = " or ".join(_RANK_NAMES[rank] for rank in ranks)
         raise InputError(f"{name} must be {kinds}; got {value!r:.80}.")
     return array
 
 
 def _option(value: ArrayLike, name: str, default: int, ranks: tuple[int, ...]) -> Scalar:
     """An option that was left alone is no leaf, so that it costs the default game nothing."""
-    untouched = type(value) in (int, Fixed) and value == default
-    return Fixed(default) if untouched else _checked(value, name, ranks)
+    if type(value) in (int, Fixed) and value == default:
+        return Fixed(default)
+    return _checked(value, name, ranks)
 
 
 def _require_length(value: Scalar, name: str, length: int, what: str) -> None:
-    if (shape := np.shape(value)) and shape[-1] != length:
+    """Refuse a list of the wrong length. One number serves for any."""
+    shape = np.shape(value)
+    if shape and shape[-1] != length:
         raise InputError(
             f"{name} needs one number for each of the game's {length} {what}; got {shape[-1]}."
         )
@@ -228,13 +281,18 @@ class Loss(AbstractPayoff):
         if not callable(function):
             raise InputError(f"Loss needs a function of the means; got {function!r:.80}.")
         # A bare function would be a leaf, and `jax.jit` refuses leaves that are no arrays.
-        bare = jax.tree_util.all_leaves([function])
-        self.function = jax.tree_util.Partial(function) if bare else function
+        if jax.tree_util.all_leaves([function]):
+            function = jax.tree_util.Partial(function)
+        self.function = function
 
-    def loss(self, means: Array) -> Array:
+    def loss(self, means: Float[Array, " count"]) -> Float[Array, " choices"]:
         return self.function(means)
 
     def __repr__(self) -> str:
-        function = getattr(self.function, "func", self.function)
-        words = [getattr(function, "__name__", None) or repr(function)]
-        return f"Loss({', '.join([*words, *map(str, getattr(self.function, 'args', ()))])})"
+        function = self.function
+        arguments = []
+        if isinstance(function, functools.partial | eqx.Partial):
+            arguments = [str(argument) for argument in function.args]
+            function = function.func
+        name = getattr(function, "__name__", None) or repr(function)
+        return f"Loss({', '.join([name, *arguments])})"

@@ -1,13 +1,12 @@
 """A payoff in the form that searches use: evaluated in many states at once.
 
 Means come as a list with an array for each, and the arrays broadcast together. So a list of states
-and a whole grid are handled alike.
+and a whole grid are handled alike. A choice's *gain* is how much less it loses than the last one.
 """
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,9 +15,9 @@ import numpy as np
 from jaxtyping import Float
 
 from mmrjax.errors import InputError
-from mmrjax.games.designs.base import MAX_TABLE_ARMS
 from mmrjax.games.payoffs import AbstractPayoff, has_own_loss
 from mmrjax.games.symmetry import Symmetry
+from mmrjax.games.unseen import Scenario, split_welfare, worst_scenarios
 from mmrjax.numerics.arrays import (
     Array,
     Scalar,
@@ -31,7 +30,11 @@ from mmrjax.numerics.arrays import (
 from mmrjax.numerics.modules import Part
 from mmrjax.numerics.rounding import EPS
 
-_LARGEST = 1e100
+# Products of a few losses of this size still fit in a float64.
+_LARGEST_LOSS = 1e100
+# Every bound allows for at least this many roundings of a loss.
+_COVERED_ROUNDINGS = 16
+
 Means = Sequence[Array]
 Best = Callable[[list[Scalar]], Array]
 """From the choices' gains to the gain of the benchmark."""
@@ -45,20 +48,25 @@ class Stakes(NamedTuple):
 
     def losses(self) -> Float[Array, "choices ..."]:
         xp = namespace(self)
-        return xp.stack(xp.broadcast_arrays(*(self.last - gain for gain in self.gains), self.last))
+        others = [self.last - gain for gain in self.gains]
+        return xp.stack(xp.broadcast_arrays(*others, self.last))
 
 
 class LinearLoss(Part):
     """Losses that are maxima of linear pieces, which the screen and the proofs can bound.
 
-    Each row holds the slopes and the offset of a choice's gain over the last choice. If the payoff
-    has no leaves the rows are `constant`, so that no zero is ever multiplied. `scale` bounds every
-    loss, every difference of slopes, and half the size of the terms of a gain.
+    Each choice but the last has a *row*: the slopes of its gain in the means, and then its offset.
 
-    With `caution`, a shortfall against the `control` counts that many times. Outcomes that cannot
-    be seen are taken to have a mean of 1/2; `unseen` holds the gains' slopes in those means, and
-    `scenarios` the extremes of them that can be worst. If each choice depends on its own mean and
-    no other, the loss is `diagonal`; if none falls with it, the loss also goes `by_arm`.
+    Attributes:
+        constant: The rows, if the payoff has no leaves. No zero among them is ever multiplied.
+        varying: The rows otherwise.
+        scale: A bound on every loss, every difference of slopes, and half the size of the terms of
+            a gain. Every allowance in docs/proofs.md is multiplied by it.
+        diagonal: Whether each choice's welfare depends on its own mean and no other.
+        by_arm: Whether, in addition, none falls as its mean rises.
+        caution: How many times a shortfall against the `control` counts. None stands for once.
+        unseen: The gains' slopes in the means of unseen outcomes. The rows take those to be 1/2.
+        scenarios: The extremes of the unseen means that can be worst.
     """
 
     constant: tuple[tuple[float, ...], ...] = eqx.field(static=True)
@@ -68,17 +76,20 @@ class LinearLoss(Part):
     caution: Scalar | None = None
     control: int = eqx.field(static=True, default=0)
     unseen: Float[Array, "choices-1 arms"] | None = None
-    scenarios: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
+    scenarios: tuple[Scenario, ...] = eqx.field(static=True, default=())
     diagonal: bool = eqx.field(static=True, default=False)
 
     @property
     def rows(self) -> Sequence[Sequence[Scalar]]:
-        return self.constant if self.varying is None else [list(row) for row in self.varying]
+        if self.varying is None:
+            return self.constant
+        return [list(row) for row in self.varying]
 
     @property
-    def table(self) -> np.ndarray:
+    def table(self) -> Float[np.ndarray, "choices count+1"]:
         """The rows, and one of zeros for the last choice. Not for use while tracing."""
-        return np.array([*self.rows, [0.0] * len(self.rows[0])])
+        rows = self.rows
+        return np.array([*rows, [0.0] * len(rows[0])])
 
     @property
     def choices(self) -> int:
@@ -90,20 +101,19 @@ class LinearLoss(Part):
 
     @property
     def is_default(self) -> bool:
+        """Whether each choice is worth just its mean."""
         costs = self.costs
         return costs is not None and not costs.any() and self.caution is None
 
     @property
-    def costs(self) -> np.ndarray | None:
+    def costs(self) -> Float[np.ndarray, " choices"] | None:
         """Each choice's cost less the last one's, if choices are otherwise worth their means."""
         if is_traced(self) or self.scenarios:
             return None
-        rows, means = np.array(self.rows), np.eye(self.choices)
-        return (
-            np.append(0 - rows[:, -1], 0)
-            if np.array_equal(rows[:, :-1], means[:-1] - means[-1])
-            else None
-        )
+        rows = np.array(self.rows)
+        if not np.array_equal(rows[:, :-1], _over_the_last(np.eye(self.choices))):
+            return None
+        return np.append(0 - rows[:, -1], 0)  # A plain minus would turn 0 into -0.
 
     @property
     def is_convex(self) -> bool:
@@ -115,35 +125,49 @@ class LinearLoss(Part):
         """The most times that caution widens a difference between two choices."""
         return _stretch(self.caution, self.choices)
 
-    def given(self, unseen: Array) -> "LinearLoss":
+    def given(self, unseen: Float[Array, " arms"]) -> "LinearLoss":
         """The loss if the unseen outcomes have these means."""
         assert self.unseen is not None
         xp = namespace(self, unseen)
-        table = xp.asarray(self.rows if self.varying is None else self.varying)
-        offsets = table[:, -1] + (self.unseen * (unseen - 0.5)).sum(-1)
-        rows = xp.column_stack([table[:, :-1], offsets.astype(table.dtype)])
+        rows = xp.asarray(self.constant if self.varying is None else self.varying)
+        offsets = rows[:, -1] + (self.unseen * (unseen - 0.5)).sum(axis=-1)
+        rows = xp.column_stack([rows[:, :-1], offsets.astype(rows.dtype)])
         return dataclasses.replace(self, constant=(), varying=rows, unseen=None, scenarios=())
 
-    def where_short(self, short: Sequence[int]) -> tuple["LinearLoss", np.ndarray]:
-        """The loss, without a kink, where just the choices `short` fall short of the control; and
-        rows that are at most 0 there."""
+    def where_short(
+        self, short: Sequence[int]
+    ) -> tuple["LinearLoss", Float[np.ndarray, "choices-1 count+1"]]:
+        """The loss where just the choices `short` fall short of the control, and where that is.
+
+        There, caution k adds (k - 1) (w_c - w_control) to the welfare w_c of each of those choices,
+        which is linear. The place is given by rows that are at most 0 in it.
+        """
         assert self.caution is not None
         table = self.table
-        leads, is_short = table - table[self.control], np.isin(range(len(table)), short)[:, None]
-        table = table + (self.caution - 1) * leads * is_short
-        plain = LinearLoss((), table[:-1] - table[-1], self.scale)
-        return plain, np.delete(np.where(is_short, leads, -leads), self.control, 0)
+        over_control = table - table[self.control]
+        is_short = np.isin(range(len(table)), short)[:, None]
+        cautious = np.where(is_short, table + (self.caution - 1) * over_control, table)
+        loss = LinearLoss(constant=(), varying=_over_the_last(cautious), scale=self.scale)
+        conditions = np.where(is_short, over_control, -over_control)
+        return loss, np.delete(conditions, self.control, axis=0)
 
     def tabulated(self) -> "LinearLoss":
         return self
 
     def gains(self, means: Means) -> list[Scalar]:
+        """The gain of each choice but the last.
+
+        Caution k replaces each welfare w_c by w_c - (k - 1) max(w_control - w_c, 0).
+        """
         gains = [_affine(row, means) for row in self.rows]
         if self.caution is None:
             return gains
-        control = [*gains, 0.0][self.control]
-        *gains, last = (g - (self.caution - 1) * maximum([control - g, 0]) for g in (*gains, 0.0))
-        return [gain - last for gain in gains]
+        welfares = [*gains, 0.0]
+        cautious = []
+        for welfare in welfares:
+            shortfall = maximum([welfares[self.control] - welfare, 0])
+            cautious.append(welfare - (self.caution - 1) * shortfall)
+        return [welfare - cautious[-1] for welfare in cautious[:-1]]
 
     def stakes(self, means: Means, best: Best) -> Stakes:
         gains = self.gains(means)
@@ -151,43 +175,40 @@ class LinearLoss(Part):
 
     def slope_range(self, arm: int) -> Array:
         """How far apart the choices' slopes along one mean lie."""
-        slopes = [*(row[arm] for row in self.rows), 0.0]
+        slopes = [row[arm] for row in self.rows] + [0.0]
         return maximum(slopes) + maximum(-slope for slope in slopes)
 
     def leads(self, lows: Means, highs: Means) -> list[tuple[Array, Array]]:
-        """For each choice, bounds on how far the best other choice is ahead of it in some boxes."""
+        """For each choice, the least and the most that the best other is ahead in some boxes."""
         table = self.table
-
-        def extreme(row: np.ndarray, rising: Means, falling: Means) -> Scalar:
-            return _affine(
-                row.tolist(), [r if a > 0 else f for a, r, f in zip(row, rising, falling)]
-            )
-
-        others = [np.delete(table, choice, 0) - own for choice, own in enumerate(table)]
-        return [
-            (
-                maximum(extreme(r, lows, highs) for r in rows),
-                maximum(extreme(r, highs, lows) for r in rows),
-            )
-            for rows in others
-        ]
+        bounds = []
+        for choice, own_row in enumerate(table):
+            rivals_leads = (np.delete(table, choice, axis=0) - own_row).tolist()
+            least = maximum(_at_corner(lead, lows, highs) for lead in rivals_leads)
+            most = maximum(_at_corner(lead, highs, lows) for lead in rivals_leads)
+            bounds.append((least, most))
+        return bounds
 
     def keeps(self, symmetry: Symmetry) -> bool:
         """Whether moving the means only relabels the choices. Linear maps agree on a basis."""
-        count = len(self.rows[0]) - 1
         if is_traced(self) or self.scenarios:
             return False
+        count = len(self.rows[0]) - 1
+        relabelled = symmetry.choices(count)
         if self.caution is not None:
-            plain = dataclasses.replace(self, caution=None)
-            return symmetry.choices(count)[self.control] == self.control and plain.keeps(symmetry)
-        basis = np.eye(count + 1, count)
-        here, there = (
-            self.stakes(
-                list(means.T), lambda gains: maximum([*gains, np.zeros(count + 1)])
-            ).losses()
-            for means in (basis, symmetry.of_means(basis))
-        )
-        return same_losses(here[np.array(symmetry.choices(count))], there, self.scale)
+            without_caution = dataclasses.replace(self, caution=None)
+            return relabelled[self.control] == self.control and without_caution.keeps(symmetry)
+        basis = np.eye(count + 1, count)  # The unit vectors, and the origin.
+        here = self._losses_against_the_best(basis)
+        there = self._losses_against_the_best(symmetry.of_means(basis))
+        return same_losses(here[np.array(relabelled)], there, self.scale)
+
+    def _losses_against_the_best(
+        self, states: Float[Array, "states count"]
+    ) -> Float[Array, "choices states"]:
+        gains = self.gains(list(states.T))
+        best = maximum([*gains, np.zeros(len(states))])
+        return Stakes(best, gains).losses()
 
 
 class GeneralLoss(Part):
@@ -196,122 +217,134 @@ class GeneralLoss(Part):
     payoff: AbstractPayoff
     choices: int = eqx.field(static=True)
     relative: bool = eqx.field(static=True)
-    linear = None
-    is_default = by_arm = False
-    scenarios = ()
+
+    linear: ClassVar[None] = None
+    is_default: ClassVar[bool] = False
+    by_arm: ClassVar[bool] = False
+    scenarios: ClassVar[tuple[Scenario, ...]] = ()
 
     def stakes(self, means: Means, best: Best) -> Stakes:
-        xp = namespace(means)
-        states = xp.stack(xp.broadcast_arrays(*means))
-        with jax.ensure_compile_time_eval():
-            losses = jax.vmap(self._loss, 1, 1)(states.reshape(len(states), -1))
-        xp = jnp if is_traced(losses) else xp
-        *others, last = xp.asarray(losses, states.dtype).reshape(-1, *states.shape[1:])
+        *others, last = self._losses(means)
         with np.errstate(invalid="ignore"):  # A loss may be infinite where nature cannot go.
             gains: list[Scalar] = [last - loss for loss in others]
-            return Stakes(best(gains) if self.relative else last, gains)
+            if self.relative:
+                return Stakes(best(gains), gains)
+        return Stakes(last, gains)
 
     def tabulated(self) -> "GeneralLoss":
         """What is left once a grid holds the losses. Different functions then share a program."""
         return GeneralLoss(AbstractPayoff(), self.choices, self.relative)
 
-    def _loss(self, means: Array) -> Array:
-        return jnp.asarray(self.payoff.loss(means))
-
     def keeps(self, symmetry: Symmetry) -> bool:
         """Nothing rules it out here: it is decided on the grid."""
         return True
 
+    def _losses(self, means: Means) -> Float[Array, "choices ..."]:
+        """The payoff's function in every state. They are on the host if the means are."""
+        xp = namespace(means)
+        states = xp.stack(xp.broadcast_arrays(*means))
+        in_each_state = jax.vmap(self._loss, in_axes=1, out_axes=1)
+        with jax.ensure_compile_time_eval():
+            losses = in_each_state(states.reshape(len(states), -1))
+        if is_traced(losses):  # The payoff's own numbers may be traced, though the means are not.
+            xp = jnp
+        return xp.asarray(losses, states.dtype).reshape(-1, *states.shape[1:])
+
+    def _loss(self, means: Float[Array, " count"]) -> Float[Array, " choices"]:
+        return jnp.asarray(self.payoff.loss(means))
+
 
 def same_losses(first: Array, second: Array, scale: Scalar) -> bool:
     """Whether losses differ by no more than every bound's allowance for rounding covers."""
-    return bool(abs(first - second).max() <= 16 * EPS * scale)
+    return bool(abs(first - second).max() <= _COVERED_ROUNDINGS * EPS * scale)
 
 
 def resolved(
     payoff: AbstractPayoff, arms: int, count: int, relative: bool
 ) -> LinearLoss | GeneralLoss:
     """`payoff` for states of `count` means, checked. Its `loss`, if it has its own, prevails."""
-    if has_own_loss(payoff):
-        choices = _choices(payoff, count)
-        if payoff.attitude(choices, arms, count).observed is not None:
-            raise InputError(
-                "`observed` needs the linear loss of Payoff, not a loss() of your own."
-            )
-        return GeneralLoss(payoff, choices, relative)
+    if not has_own_loss(payoff):
+        return _linear_loss(payoff, arms, count, relative)
+    choices = _number_of_choices(payoff, count)
+    if payoff.attitude(choices, arms, count).observed is not None:
+        raise InputError("`observed` needs the linear loss of Payoff, not a loss() of your own.")
+    return GeneralLoss(payoff, choices, relative)
+
+
+def _linear_loss(payoff: AbstractPayoff, arms: int, count: int, relative: bool) -> LinearLoss:
+    slopes, offsets = _checked_welfare(payoff, count)
+    caution, control, observed = payoff.attitude(len(slopes), arms, count)
+    welfare = namespace(slopes, offsets, observed).column_stack([slopes, offsets])
+    # Unseen outcomes keep the true means within [0, 1], so this scale serves them too.
+    scale = _scale(welfare, caution)
+
+    unseen = None
+    scenarios = ()
+    if observed is not None:
+        scenarios = worst_scenarios(slopes, observed, caution, relative)
+        welfare, unseen_slopes = split_welfare(slopes, offsets, observed)
+        unseen = _over_the_last(unseen_slopes)
+
+    varying = _over_the_last(welfare)
+    constant = ()
+    if not is_traced(varying) and not jax.tree.leaves(payoff):
+        constant = tuple(tuple(row) for row in varying.tolist())
+        varying = None
+        scale = float(scale)
+
+    diagonal = not is_traced(slopes) and np.array_equal(slopes, np.diag(np.diagonal(slopes)))
+    return LinearLoss(
+        constant=constant,
+        varying=varying,
+        scale=scale,
+        diagonal=diagonal,
+        by_arm=diagonal and bool((slopes >= 0).all()),
+        caution=caution,
+        control=0 if caution is None else control,
+        unseen=unseen,
+        scenarios=scenarios,
+    )
+
+
+def _checked_welfare(
+    payoff: AbstractPayoff, count: int
+) -> tuple[Float[Array, "choices count"], Float[Array, " choices"]]:
     with jax.ensure_compile_time_eval():
         slopes, offsets = (numbers(part, "The payoff's welfare") for part in payoff.welfare(count))
     require_shape(slopes, (None, count), "The payoff's matrix of slopes")
     require_shape(offsets, slopes.shape[:1], "The payoff's vector of offsets")
-    caution, control, observed = payoff.attitude(len(slopes), arms, count)
-    xp = namespace(slopes, offsets, observed)
-    table = xp.column_stack([slopes, offsets])
-    # Unseen outcomes keep the true means within [0, 1], so this scale serves them too.
-    pairs = table - table[:, None]
-    leads = xp.maximum(pairs[..., :-1], 0).sum(-1) + pairs[..., -1]
-    scale = maximum([leads.max(), abs(pairs[..., :-1]).max(), abs(pairs[-1]).sum(1).max() / 2])
-    scale = xp.where(scale > 0, scale, 1.0) * _stretch(caution, len(table))
-    if not is_traced(scale) and not scale < _LARGEST:
-        raise InputError(f"The payoff's losses exceed {_LARGEST:.0e}. Use larger units.")
-    diagonal = not is_traced(slopes) and np.array_equal(slopes, np.diag(np.diagonal(slopes)))
-    by_arm = diagonal and bool(np.all(np.asarray(slopes) >= 0))
-    extras: dict = {"by_arm": by_arm, "diagonal": diagonal} | (
-        {} if caution is None else {"caution": caution, "control": control}
-    )
-    if observed is not None:
-        if (
-            caution is not None
-            and len(table) > 2
-            and (relative or not is_traced(caution) and caution < 1)
-        ):
-            raise InputError(
-                "With three or more choices, `observed` cannot be combined with a caution below 1, "
-                "or with caution against the best allowed rule: the worst that unseen outcomes can "
-                "do is then no longer at 0 or 1. Use a caution of 1 or more, and benchmark "
-                "best_arm."
-            )
-        unseen = slopes[:, :arms] * (1 - observed)
-        seen = xp.column_stack([slopes[:, :arms] * observed, slopes[:, arms:]])
-        table = xp.column_stack([seen, offsets + unseen.sum(1) / 2])
-        simple = not relative and caution is None or len(table) == 2
-        extras |= {
-            "unseen": unseen[:-1] - unseen[-1],
-            "scenarios": _scenarios(slopes, observed, simple),
-        }
-    rows = table[:-1] - table[-1]
-    if is_traced(rows) or jax.tree.leaves(payoff):
-        return LinearLoss((), rows, scale, **extras)
-    return LinearLoss(tuple(map(tuple, rows.tolist())), None, float(scale), **extras)
+    return slopes, offsets
+
+
+def _scale(welfare: Float[Array, "choices count+1"], caution: Scalar | None) -> Scalar:
+    """The `scale` of a `LinearLoss`, from each choice's slopes and offset."""
+    xp = namespace(welfare)
+    differences = welfare - welfare[:, None]  # Entry [c, d] is the row of w_d - w_c.
+    slopes = differences[..., :-1]
+    offsets = differences[..., -1]
+    # A difference is largest where the means with a positive slope are 1, and the others are 0.
+    largest_loss = (xp.maximum(slopes, 0).sum(axis=-1) + offsets).max()
+    largest_slope = abs(slopes).max()
+    largest_terms = abs(differences[-1]).sum(axis=1).max()
+    scale = maximum([largest_loss, largest_slope, largest_terms / 2])
+    scale = xp.where(scale > 0, scale, 1.0)  # Any scale will do if all choices are worth the same.
+    scale = scale * _stretch(caution, len(welfare))
+    if not is_traced(scale) and not scale < _LARGEST_LOSS:
+        raise InputError(f"The payoff's losses exceed {_LARGEST_LOSS:.0e}. Use larger units.")
+    return scale
 
 
 def _stretch(caution: Scalar | None, choices: int) -> Scalar:
-    return 1.0 if caution is None else maximum([caution if choices == 2 else 2 * caution - 1, 1])
+    """Caution k widens differences at most k times between two choices, and 2k - 1 among more."""
+    if caution is None:
+        return 1.0
+    if choices == 2:
+        return maximum([caution, 1])
+    return maximum([2 * caution - 1, 1])
 
 
-def _scenarios(slopes: Array, observed: Array, simple: bool) -> tuple[tuple[int, ...], ...]:
-    """If the loss is `simple`, nature favours the best choice, and that settles an unseen mean
-    unless it counts for some rivals and against others."""
-    arms = len(observed)
-    if arms > MAX_TABLE_ARMS:
-        raise InputError(f"`observed` is for at most {MAX_TABLE_ARMS} arms, not {arms}.")
-    hidden = [True] * arms if is_traced(observed) else (observed < 1).tolist()
-    options = [[(0, 1) if each else (0,) for each in hidden]]
-    if simple and not is_traced(slopes):
-        options = [
-            [
-                (0,)
-                if not each or (own <= column).all()
-                else (1,)
-                if (own >= column).all()
-                else (0, 1)
-                for each, own, column in zip(hidden, best, slopes.T)
-            ]
-            for best in slopes
-        ]
-    return tuple(sorted({u for each in options for u in itertools.product(*each)}))
-
-
-def _choices(payoff: AbstractPayoff, count: int) -> int:
+def _number_of_choices(payoff: AbstractPayoff, count: int) -> int:
+    """The length of what `payoff.loss` returns, found by tracing it."""
     state = jax.ShapeDtypeStruct((count,), jnp.result_type(float))
     try:
         losses = jax.eval_shape(lambda means: jnp.asarray(payoff.loss(means)), state)
@@ -324,10 +357,33 @@ def _choices(payoff: AbstractPayoff, count: int) -> int:
     return len(losses)
 
 
+def _over_the_last(table: Float[Array, "choices columns"]) -> Float[Array, "choices-1 columns"]:
+    """From each choice's welfare to the gains."""
+    return table[:-1] - table[-1]
+
+
+def _at_corner(row: Sequence[float], if_rising: Means, if_falling: Means) -> Scalar:
+    """`row` at the corner of a box that takes each mean by whether the row rises with it."""
+    corner = []
+    for slope, rising, falling in zip(row, if_rising, if_falling):
+        corner.append(rising if slope > 0 else falling)
+    return _affine(row, corner)
+
+
 def _affine(row: Sequence[Scalar], means: Means) -> Scalar:
-    terms = [
-        mean if isinstance(a, float) and a == 1 else a * mean
-        for a, mean in zip(row, [*means, 1.0])
-        if not (isinstance(a, float) and a == 0)
-    ]
-    return sum(terms[1:], terms[0]) if terms else 0.0
+    """`slopes @ means + offset`.
+
+    A term that is known to be 0 is left out, so that the result has no axis for that mean.
+    """
+    terms = []
+    for coefficient, mean in zip(row, [*means, 1.0]):
+        is_known = isinstance(coefficient, float)
+        if is_known and coefficient == 0:
+            continue
+        if is_known and coefficient == 1:
+            terms.append(mean)
+        else:
+            terms.append(coefficient * mean)
+    if not terms:
+        return 0.0
+    return sum(terms[1:], start=terms[0])

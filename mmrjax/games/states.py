@@ -1,5 +1,6 @@
 """Where nature may go: the arms' means, perhaps restricted by `where`, beside any status quo."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
@@ -13,10 +14,13 @@ from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array, along, is_traced, namespace
 from mmrjax.numerics.modules import Part
 
-Where = str | Region | Callable[[Array], Array | bool] | None
+Predicate = Callable[[Array], Array | bool]
+Where = str | Region | Predicate | None
 
 
 class States(Part):
+    """A state lists the unknown means of the `arms`, and then the status quo if there is one."""
+
     arms: int = eqx.field(static=True)
     status_quo: Float[Array, ""] | None
     where: Where = eqx.field(static=True)
@@ -24,7 +28,7 @@ class States(Part):
     @property
     def count(self) -> int:
         """The number of means in a state."""
-        return self.arms + (self.status_quo is not None)
+        return self.arms if self.status_quo is None else self.arms + 1
 
     @property
     def is_polytope(self) -> bool:
@@ -39,7 +43,8 @@ class States(Part):
         if self.where is None or self.status_quo is None:
             return region_of(self.where, self.arms)
         if not mentions_status_quo(self.where, self.arms):
-            return region_of(self.where, self.arms, 0.0)
+            # Any value gives the same region, and the real one may be traced.
+            return region_of(self.where, self.arms, status_quo=0.0)
         if is_traced(self.status_quo):
             raise InputError(
                 f"`where` names the status quo, mu{self.count}, so the status quo cannot be "
@@ -53,11 +58,13 @@ class States(Part):
             return unknown
         xp = namespace(unknown, self.status_quo)
         known = xp.broadcast_to(xp.asarray(self.status_quo, unknown.dtype), unknown.shape[:-1])
-        return xp.concatenate([unknown, known[..., None]], -1)
+        return xp.concatenate([unknown, known[..., None]], axis=-1)
 
     def with_known(self, unknown: Sequence[Array]) -> list[Array]:
         """`completed`, for means that come as an array for each arm."""
-        return [*unknown] if self.status_quo is None else [*unknown, self.status_quo]
+        if self.status_quo is None:
+            return [*unknown]
+        return [*unknown, self.status_quo]
 
     def lattice(self, points: Sequence[Array]) -> list[Array]:
         """All the means, shaped to broadcast over every combination of each arm's `points`."""
@@ -65,24 +72,30 @@ class States(Part):
 
     def keeps(self, symmetry: Symmetry) -> bool:
         """Whether a symmetry maps the polytope onto itself."""
-        if not self.region.inequalities:
+        region = self.region
+        if not region.inequalities:
             return True
-        corners = np.array(list(self.region.vertices), object)
-        return set(map(tuple, symmetry.of_means(corners))) == self.region.vertices
+        images = symmetry.of_means(np.array(list(region.vertices), object))
+        return {tuple(image) for image in images} == region.vertices
 
     def reordered_where(self, order: Sequence[int]) -> Where:
         """`where` for the arms in another order, in a form that ignores its spelling."""
-        where, back = self.where, np.r_[np.argsort(order), self.arms : self.count]
+        where = self.where
         if callable(where):
-            return lambda means: where(means[back])
-        return None if not self.region.inequalities else self.region.reordered(order)
+            original_order = np.concatenate([np.argsort(order), np.arange(self.arms, self.count)])
+            return lambda means: where(means[original_order])
+        if not self.region.inequalities:
+            return None
+        return self.region.reordered(order)
 
     def on_grid(self, grid: int) -> Bool[np.ndarray, "*points"] | None:
         """Which multiples of 1/grid nature may use; None if all."""
         if self.where is None:
             return None
-        where = self.where
-        allowed = self._satisfying(where, grid) if callable(where) else self.region.on_grid(grid)
+        if callable(self.where):
+            allowed = self._satisfying(self.where, grid)
+        else:
+            allowed = self.region.on_grid(grid)
         if not allowed.any():
             raise InputError(
                 f"`where` leaves no grid point among the multiples of 1/{grid}. Choose a grid "
@@ -90,29 +103,41 @@ class States(Part):
             )
         return allowed
 
-    def _satisfying(self, predicate: Callable, grid: int) -> np.ndarray:
+    def _satisfying(self, predicate: Predicate, grid: int) -> Bool[np.ndarray, "*points"]:
+        """Which multiples of 1/grid satisfy `predicate`."""
         if is_traced(self.status_quo):
             raise InputError("With a predicate for `where`, the status quo cannot be traced.")
         shape = (grid + 1,) * self.arms
-        means = np.asarray(self.completed(np.indices(shape).reshape(self.arms, -1).T / grid))
-        try:
-            with jax.ensure_compile_time_eval():
-                answers = np.asarray(jax.vmap(predicate)(means))
-        except (TypeError, jax.errors.JAXIndexError):  # Plain Python or NumPy, then.
-            try:
-                answers = np.array([predicate(state) for state in means])
-            except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"`where` must take one array of {self.count} means, but failed: {error}"
-                ) from error
-        if answers.dtype != bool or answers.shape != (len(means),):
+        steps = np.indices(shape).reshape(self.arms, -1).T
+        states = np.asarray(self.completed(steps / grid))
+        answers = _answers(predicate, states)
+        if answers.dtype != bool or answers.shape != (len(states),):
             raise InputError("`where` must return one True or False for a vector of means.")
         return answers.reshape(shape)
 
     def in_words(self) -> str:
+        """The clauses that follow a design's own words."""
         words = ""
         if self.status_quo is not None:
             words += f", against a status quo of {float(self.status_quo):.6g}"
-        if self.where is not None:
-            words += ", where " + ("a predicate holds" if callable(self.where) else str(self.where))
+        if callable(self.where):
+            words += ", where a predicate holds"
+        elif self.where is not None:
+            words += f", where {self.where}"
         return words
+
+
+def _answers(predicate: Predicate, states: Float[np.ndarray, "states count"]) -> np.ndarray:
+    """What `predicate` returns in each state: in all at once, if JAX can trace it."""
+    with (
+        contextlib.suppress(TypeError, jax.errors.JAXIndexError),
+        jax.ensure_compile_time_eval(),
+    ):
+        return np.asarray(jax.vmap(predicate)(states))
+    # It is written in plain Python or NumPy, then.
+    try:
+        return np.array([predicate(state) for state in states])
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"`where` must take one array of {states.shape[1]} means, but failed: {error}"
+        ) from error

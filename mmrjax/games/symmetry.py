@@ -13,6 +13,8 @@ from mmrjax.rules.samples import Samples, moved_axes
 # Only the first arms are permuted, since every step pays for each of the group's elements.
 _PERMUTED_ARMS = 4
 
+ChoicesFirst = Float[Array, "choices *samples"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Symmetry:
@@ -31,21 +33,27 @@ class Symmetry:
 
     def of_means(self, means: Float[Array, "*batch choices"], one: int = 1) -> Array:
         """The image of each state. Means may be counted in steps, of which 1 is `one`."""
-        moved = means[..., np.array([*self.order, *range(len(self.order), means.shape[-1])])]
-        return one - moved if self.complement else moved
+        status_quo = range(len(self.order), means.shape[-1])
+        moved = means[..., np.array([*self.order, *status_quo])]
+        if self.complement:
+            return one - moved
+        return moved
 
-    def of_lattice(self, values: Array) -> Array:
+    def of_lattice(self, values: Float[Array, "*points"]) -> Float[Array, "*points"]:
         """An array with an axis for each arm's mean, moved."""
         return moved_axes(values, self.order, self.complement)
 
-    def of_rule(self, rule: Array, samples: Samples, order: Sequence[int] | None = None) -> Array:
+    def of_rule(
+        self, rule: ChoicesFirst, samples: Samples, order: Sequence[int] | None = None
+    ) -> ChoicesFirst:
         """An array of choices by samples, moved. `order` moves actions instead of choices."""
-        tables = (rule[i] for i in order or self.choices(len(rule)))
-        return namespace(rule).stack(
-            [samples.moved(t, self.order, self.complement) for t in tables]
-        )
+        if not order:
+            order = self.choices(len(rule))
+        tables = [samples.moved(rule[choice], self.order, self.complement) for choice in order]
+        return namespace(rule).stack(tables)
 
     def then(self, other: "Symmetry") -> "Symmetry":
+        """This symmetry followed by `other`."""
         order = tuple(self.order[arm] for arm in other.order)
         return Symmetry(order, self.complement != other.complement)
 
@@ -57,13 +65,15 @@ Group = tuple[Symmetry, ...]
 def relabellings(kinds: Sequence[object], complement: bool) -> Group:
     """Every permutation of arms of the same kind, and with `complement` the complement of each."""
     arms = tuple(range(len(kinds)))
-    orders = [(*head, *arms[len(head) :]) for head in itertools.permutations(arms[:_PERMUTED_ARMS])]
-    return tuple(
-        Symmetry(order, flipped)
-        for flipped in (False, True)[: 1 + complement]
-        for order in orders
-        if all(kinds[a] == kinds[b] for a, b in zip(arms, order))
-    )[1:]
+    orders = []
+    for head in itertools.permutations(arms[:_PERMUTED_ARMS]):
+        order = head + arms[_PERMUTED_ARMS:]
+        if all(kinds[arm] == kinds[image] for arm, image in zip(arms, order)):
+            orders.append(order)
+    group = [Symmetry(order) for order in orders if order != arms]
+    if complement:
+        group += [Symmetry(order, complement=True) for order in orders]
+    return tuple(group)
 
 
 def has_complement(group: Group) -> bool:
@@ -73,10 +83,22 @@ def has_complement(group: Group) -> bool:
 
 def subgroup(group: Group, keeps: Callable[[Symmetry], bool]) -> Group:
     """The symmetries that pass a test. If its tolerance has left them no group, none is used."""
-    kept = tuple(filter(keeps, group))
-    return kept if len({*kept, *(a.then(b) for a in kept for b in kept)}) <= len(kept) + 1 else ()
+    kept = tuple(symmetry for symmetry in group if keeps(symmetry))
+    return kept if _is_closed(kept) else ()
 
 
-def symmetrised(group: Group, rule: Array, samples: Samples) -> Array:
-    """The average of the images of an array of choices by samples."""
-    return sum((symmetry.of_rule(rule, samples) for symmetry in group), rule) / (len(group) + 1)
+def _is_closed(symmetries: Group) -> bool:
+    """Whether these and the identity form a group."""
+    if not symmetries:
+        return True
+    identity = Symmetry(tuple(sorted(symmetries[0].order)))
+    products = {first.then(second) for first, second in itertools.product(symmetries, repeat=2)}
+    return products <= {identity, *symmetries}
+
+
+def symmetrised(group: Group, rule: ChoicesFirst, samples: Samples) -> ChoicesFirst:
+    """The average of `rule` and its images."""
+    total = rule
+    for symmetry in group:
+        total = total + symmetry.of_rule(rule, samples)
+    return total / (len(group) + 1)

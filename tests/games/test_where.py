@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import mmrjax as mj
 from mmrjax.games.polytope import region_of
+from mmrjax.games.symmetry import relabellings, subgroup
 from tests.oracle import BAND
 
 SIGNS = {
@@ -145,3 +146,10 @@ def test_symmetries_are_found_and_hold(game, count):
         image = np.moveaxis(symmetry.of_rule(rule, game.sample_space()), 0, -1)
         moved = game.regret(image, symmetry.of_means(states))
         np.testing.assert_allclose(moved, game.regret(np.moveaxis(rule, 0, -1), states), atol=1e-14)
+
+
+def test_symmetries_that_form_no_group_are_not_used():
+    group = relabellings("aaa", complement=False)
+    cycles = [(1, 2, 0), (2, 0, 1)]
+    assert len(subgroup(group, lambda symmetry: symmetry.order in cycles)) == 2
+    assert subgroup(group, lambda symmetry: symmetry.order == cycles[0]) == ()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import Array, along, is_traced, namespace, numbers, require_shape
@@ -19,6 +19,13 @@ from mmrjax.rules.textbook import sample_means
 
 # Rules for more arms are never written out.
 MAX_TABLE_ARMS = 8
+# A likelihood that was computed in float32 sums to 1 within this.
+_SUM_TOLERANCE = 1e-5
+# A posterior mean is taken over this many evenly spaced means. It only guides a start or a tie.
+_PRIOR_POINTS = 200
+# Added to every chance, so that a result that cannot occur has a posterior too.
+_TINY_CHANCE = 1e-30
+
 Rows = Sequence[Float[Array, "states _"]]
 """For each arm, the probability of each of its counts in each state."""
 
@@ -72,20 +79,26 @@ class AbstractDesign(Part):
         """The floats in a rule's table and in its lifted form."""
         return choices * math.prod(self.samples.shape)
 
-    def rows(self, arm: int, means: Array) -> Array:
+    def rows(self, arm: int, means: Float[Array, " means"]) -> Float[Array, "means counts"]:
         """`likelihood`, checked, and on the host if `means` are."""
         with jax.ensure_compile_time_eval():
             rows = numbers(self.likelihood(arm, means), "The design's likelihood")
         require_shape(rows, (len(means), self.counts[arm]), f"The likelihood of arm {arm}")
-        if not is_traced(rows) and (rows.min() < 0 or abs(rows.sum(1) - 1).max() > 1e-5):
+        totals = rows.sum(axis=1, keepdims=True)
+        if not is_traced(rows) and (rows.min() < 0 or abs(totals - 1).max() > _SUM_TOLERANCE):
             raise InputError("The design's likelihood must give probabilities that sum to 1.")
-        return (rows / rows.sum(1, keepdims=True)).astype(means.dtype)
+        return (rows / totals).astype(means.dtype)
 
     def estimates(self) -> list[Array]:
         """What each sample suggests that each arm's mean is: its mean under a uniform prior."""
-        means, arms = (np.arange(200) + 0.5) / 200, len(self.counts)
-        chances = (self.rows(arm, means) + 1e-30 for arm in range(arms))
-        return [along(means @ p / p.sum(0), arm, arms) for arm, p in enumerate(chances)]
+        arms = len(self.counts)
+        means = (np.arange(_PRIOR_POINTS) + 0.5) / _PRIOR_POINTS
+        estimates = []
+        for arm in range(arms):
+            chances = self.rows(arm, means) + _TINY_CHANCE
+            posterior_means = means @ chances / chances.sum(axis=0)
+            estimates.append(along(posterior_means, arm, arms))
+        return estimates
 
     def lift(self, values: Float[Array, "*samples"]) -> Float[Array, "*counts"]:
         """The array that, contracted with each arm's row, gives the expectation of `values`."""
@@ -95,21 +108,26 @@ class AbstractDesign(Part):
         """The adjoint of `lift`."""
         return values
 
-    def joint(self, rows: Rows, at: np.ndarray | None = None) -> Float[Array, "states samples"]:
+    def joint(
+        self, rows: Rows, at: Int[np.ndarray, " places"] | None = None
+    ) -> Float[Array, "states samples"]:
         """Each state's probability of each flattened sample, or of those `at` some places."""
         if at is None:
             return outer(rows)
-        first, *others = (row[:, k] for row, k in zip(rows, np.unravel_index(at, self.counts)))
-        return math.prod(others, start=first)
+        results = np.unravel_index(at, self.counts)
+        factors = [row[:, result] for row, result in zip(rows, results)]
+        return math.prod(factors[1:], start=factors[0])
 
-    def weighted_joint(self, losses: Float[Array, "states choices"], rows: Rows) -> Array:
+    def weighted_joint(
+        self, losses: Float[Array, "states choices"], rows: Rows
+    ) -> Float[Array, "choices *samples"]:
         """The sum of a few states' `losses` times their likelihoods, as choices by samples."""
         # Plain broadcasts, so that XLA fuses them into the update of the running average.
-        terms = (
-            math.prod(along(factor, axis, len(state)) for axis, factor in enumerate(state))
-            for state in zip(losses, *rows)
-        )
-        return namespace(losses, rows).asarray(sum(terms))
+        total = 0
+        for vectors in zip(losses, *rows):  # One state's losses, and its row for each arm.
+            factors = [along(vector, axis, len(vectors)) for axis, vector in enumerate(vectors)]
+            total = total + math.prod(factors)
+        return namespace(losses, rows).asarray(total)
 
     def reordered(self, order: Sequence[int]) -> "AbstractDesign":
         """The design in which arm t is this one's arm `order[t]`. Only binomial ones are asked."""
@@ -124,14 +142,14 @@ class AbstractDesign(Part):
 
     def require_tables(self, count: int, choices: int) -> None:
         """Refuse work that holds this many rule tables, if they would not fit."""
-        if (arms := len(self.counts)) > MAX_TABLE_ARMS:
+        arms = len(self.counts)
+        if arms > MAX_TABLE_ARMS:
             raise InputError(
                 f"This needs the rule as a table, and the limit for that is {MAX_TABLE_ARMS} arms, "
                 f"not {arms}. Only the default solver, with no grid or policy, can do without."
             )
-        require_memory(
-            count * self.footprint(choices), "This game", "Use fewer units or fewer arms"
-        )
+        floats = count * self.footprint(choices)
+        require_memory(floats, "This game", "Use fewer units or fewer arms")
 
 
 class AbstractBinomialDesign(AbstractDesign):
@@ -141,10 +159,11 @@ class AbstractBinomialDesign(AbstractDesign):
     def degrees(self) -> tuple[int, ...]:
         return tuple(count - 1 for count in self.counts)
 
-    def likelihood(self, arm: int, means: Array) -> Array:
+    def likelihood(self, arm: int, means: Float[Array, " means"]) -> Float[Array, "means counts"]:
         return basis(self.degrees[arm], means)
 
-    def rows(self, arm: int, means: Array) -> Array:
+    def rows(self, arm: int, means: Float[Array, " means"]) -> Float[Array, "means counts"]:
+        """Binomial probabilities need no check."""
         return self.likelihood(arm, means)
 
     def estimates(self) -> list[Array]:

@@ -8,6 +8,8 @@ from mmrjax.games.designs.base import AbstractBinomialDesign
 
 
 class FixedSizes(AbstractBinomialDesign):
+    """Arm t shows its number of successes among `sizes[t]` units."""
+
     sizes: tuple[int, ...] = eqx.field(static=True)
 
     @property
