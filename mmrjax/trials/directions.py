@@ -8,6 +8,7 @@ import enum
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from mmrjax.errors import InputError
 from mmrjax.games.payoffs import AbstractPayoff, Payoff, has_own_loss
@@ -32,21 +33,21 @@ class Reading(enum.Enum):
 
     def of(self, mean: float, low: float, high: float) -> float:
         """What stands for a `mean` of an outcome that runs from `low` to `high`."""
-        return {
-            Reading.AS_IT_IS: mean,
-            Reading.NEGATED: -mean,
-            Reading.MIRRORED: low + high - mean,
-        }[self]
+        if self is Reading.NEGATED:
+            return -mean
+        if self is Reading.MIRRORED:
+            return low + high - mean
+        return mean
 
 
 def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> Reading:
     """The reading under which a payoff of `count` means prefers the lower ones."""
     is_own = has_own_loss(payoff) or overrides(payoff, Payoff, "welfare")
-    if is_own and _prefers(payoff, count, low, high):
+    if is_own and _prefers(payoff, count, best=low, worst=high):
         return Reading.AS_IT_IS
     if not has_own_loss(payoff):
         return Reading.NEGATED
-    if not _prefers(payoff, count, high, low):
+    if not _prefers(payoff, count, best=high, worst=low):
         raise InputError(
             "Lower is better, but the payoff's loss does not favour an arm as its mean falls, nor "
             "as it rises, so it cannot be reversed. Write the loss for the outcome as it is, and "
@@ -54,8 +55,8 @@ def reading_for(payoff: AbstractPayoff, count: int, low: float, high: float) -> 
         )
     # A loss in linear welfare is reversed as `Payoff` is. A change of sign does not reverse a
     # square or a ratio, and takes the means where the loss may have no meaning.
-    mirrored = _leads(payoff, count, high, low)
-    negated = _leads(payoff, count, -low, -high)
+    mirrored = _leads(payoff, count, best=high, worst=low)
+    negated = _leads(payoff, count, best=-low, worst=-high)
     if np.allclose(negated, mirrored, rtol=_ROUNDING, atol=0):
         return Reading.NEGATED
     return Reading.MIRRORED
@@ -67,7 +68,9 @@ def _prefers(payoff: AbstractPayoff, count: int, best: float, worst: float) -> b
     return bool((leads >= 0).all() and leads.any())
 
 
-def _leads(payoff: AbstractPayoff, count: int, best: float, worst: float) -> np.ndarray:
+def _leads(
+    payoff: AbstractPayoff, count: int, best: float, worst: float
+) -> Float[np.ndarray, "choices choices"]:
     """Row c has what choice c gains on each other, as its mean goes from `worst` to `best`.
 
     Meanwhile the other means go the other way.
@@ -75,15 +78,17 @@ def _leads(payoff: AbstractPayoff, count: int, best: float, worst: float) -> np.
     good = best + _PROBE * (worst - best)
     bad = worst + _PROBE * (best - worst)
 
-    def losses(choice: int, own: float, others: float) -> np.ndarray:
-        means = np.where(np.arange(count) == choice, own, others)
+    def losses(choice: int, own: float, others: float) -> Float[np.ndarray, " choices"]:
+        means = np.full(count, others)
+        means[choice] = own
         with enable_x64():
             return np.asarray(payoff.loss(jnp.asarray(means)))[:count]
 
-    choices = len(losses(0, good, bad))
-    before = np.array([losses(choice, bad, good) for choice in range(choices)])
-    after = np.array([losses(choice, good, bad) for choice in range(choices)])
-    with np.errstate(invalid="ignore"):
+    choices = len(losses(0, own=good, others=bad))
+    before = np.array([losses(choice, own=bad, others=good) for choice in range(choices)])
+    after = np.array([losses(choice, own=good, others=bad) for choice in range(choices)])
+    with np.errstate(invalid="ignore"):  # A loss may be infinite.
         gains = before - after
         leads = np.diag(gains)[:, None] - gains
-    return np.where(abs(leads) <= _ROUNDING * abs(before).max(), 0, leads)
+    is_rounding = abs(leads) <= _ROUNDING * abs(before).max()
+    return np.where(is_rounding, 0, leads)
