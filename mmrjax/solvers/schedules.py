@@ -10,7 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
-from mmrjax.nature.grid.finite import FiniteGame
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, DType, is_traced, numbers
 
 Schedule = Callable[[Array], ArrayLike]
@@ -30,7 +30,7 @@ class Scheduled(eqx.Module):
     schedule: Schedule
     rule_is_ahead: bool
 
-    def init(self, game: FiniteGame) -> None:
+    def init(self, game: Problem) -> None:
         return None
 
     def for_prior(self, memory: None, n: Array, upper: Array) -> Array:
