@@ -58,7 +58,8 @@ class AbstractGame(Module):
 
     def regret(self, rule: Rule | ArrayLike, means: ArrayLike) -> Float[Array, ""]:
         """The expected regret of a `Rule` or a table in a state."""
-        table, state = shaped_table(self, rule), namespace(means).asarray(means)
+        table = shaped_table(self, rule)
+        state = namespace(means).asarray(means)
         return (self.likelihood(state)[..., None] * table * self.loss(state)).sum()
 
     # The rest is for the package. The names are long, so that no field of a subclass meets one.
@@ -69,7 +70,7 @@ class AbstractGame(Module):
         return None
 
     def own_problem(self) -> PyTree:
-        """A `FiniteGame`, if the game is neither a trial nor a likelihood times a loss."""
+        """A `Problem`, if the game is neither a trial nor a likelihood times a loss."""
         return None
 
     def sample_space(self) -> Samples:

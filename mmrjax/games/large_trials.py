@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -19,11 +20,19 @@ _TINY_SHRINKAGE = {0: 0.5, 1: 0.22}
 _UNSHRUNK = 2000
 # A lead of this many standard errors shows in a sample.
 _CLEAR_LEAD = 2
+# A difference in welfare passes through at most this many roundings.
+_WELFARE_ROUNDINGS = 4
+# More than the rounding of a mean, or of a loss of at most 1.
+_ROUNDING = 1e-15
+# The normal limit's worst gaps are sought among these, in standard errors, and its threshold
+# within this many of 0.
+_GAPS = np.geomspace(0.01, 50, 4000)
+_FARTHEST_THRESHOLD = 40
 
 
 @dataclasses.dataclass(frozen=True)
 class LargeTrial:
-    """Choice c has a mean from `lows[c]` to `highs[c]`, and is worth that less `costs[c]`.
+    """Choice c has a mean from `lows[c]` to `highs[c]`. Its welfare is that less `costs[c]`.
 
     The last choice is the status quo, if there is one. Where the `control` is best, a loss counts
     `caution` times.
@@ -49,9 +58,26 @@ class LargeTrial:
         return self.status_quo is None and has_free_means and not has_costs and self.caution == 1
 
     def size(self, choice: int) -> float:
+        """The choice's units. A status quo is known as well as if it had infinitely many."""
         return self.sizes[choice] if choice < len(self.sizes) else math.inf
 
+    # Welfare and losses.
+
+    @property
+    def lowest_welfare(self) -> np.ndarray:
+        return np.subtract(self.lows, self.costs)
+
+    @property
+    def highest_welfare(self) -> np.ndarray:
+        return np.subtract(self.highs, self.costs)
+
+    @property
+    def rounding(self) -> float:
+        """More than the rounding of a difference in welfare."""
+        return _WELFARE_ROUNDINGS * EPS * (1 + max(self.costs))
+
     def caution_for(self, best: int) -> float:
+        """How many times a loss counts, where `best` is the best choice."""
         return self.caution if best == self.control else 1.0
 
     def losses(self, means: np.ndarray) -> np.ndarray:
@@ -62,42 +88,71 @@ class LargeTrial:
 
     @property
     def largest_gap(self) -> float:
-        gaps = np.subtract.outer(
-            np.subtract(self.highs, self.costs), np.subtract(self.lows, self.costs)
-        )
-        return float(gaps[~np.eye(self.choices, dtype=bool)].max())
+        """The most by which one choice's welfare can exceed another's."""
+        gaps = np.subtract.outer(self.highest_welfare, self.lowest_welfare)
+        are_different = ~np.eye(self.choices, dtype=bool)
+        return float(gaps[are_different].max())
 
     @property
     def largest_loss(self) -> float:
-        return max(self.caution, 1) * self.largest_gap * (1 + 1e-15) + 1e-15
+        """A bound on every loss, and so on every rule's regret."""
+        return max(self.caution, 1) * self.largest_gap * (1 + _ROUNDING) + _ROUNDING
+
+    # Where the means can lie.
 
     def sample_means(self, arm: int) -> tuple[float, float]:
         """The range of the arm's sample mean, unless that is out of reach of its true mean."""
         low = self.lows[arm]
         high = self.highs[arm]
-        within = reach(self.sizes[arm], float(variances(low, high)[1]))
+        _, variance = variances(low, high)
+        within = reach(self.sizes[arm], float(variance))
         return max(low - within, 0.0), min(high + within, 1.0)
 
     @property
     def contested(self) -> tuple[float, float]:
         """The range of welfare in which the best choice can have a close rival."""
-        floor = float(np.subtract(self.lows, self.costs).max())
-        second_highest = float(np.sort(np.subtract(self.highs, self.costs))[-2])
-        return floor, max(second_highest, floor)
+        assured = float(self.lowest_welfare.max())
+        second_highest = float(np.sort(self.highest_welfare)[-2])
+        return assured, max(second_highest, assured)
 
     def contested_variance(self, arm: int) -> float:
         """The highest variance of one of the arm's outcomes, where its welfare is contested."""
         low, high = np.add(self.contested, self.costs[arm])
-        return float(variances(low, high)[1])
+        _, highest = variances(low, high)
+        return float(highest)
+
+    def range_as_best(self, best: int) -> tuple[float, float]:
+        """The means at which a choice can be the best. There are none if low exceeds high."""
+        high = self.highs[best]
+        # Its welfare must match the most that any choice is assured of.
+        needed = float(self.lowest_welfare.max()) + self.costs[best]
+        if needed > high + _ROUNDING:
+            return needed, high
+        return max(self.lows[best], min(needed, high)), high
+
+    def ends_seen_from(self, best: int) -> list[float]:
+        """The means of `best` at which it ties with an end of another choice's range."""
+        means = []
+        for other in range(self.choices):
+            if other == best:
+                continue
+            for end in (self.lows[other], self.highs[other]):
+                # With equal costs, a tie at 0 or 1 is at an end of the best choice's own range.
+                if 0 < end < 1 or self.costs[other] != self.costs[best]:
+                    means.append(end - self.costs[other] + self.costs[best])
+        return means
+
+    # Leaving choices out. See "Choices that are left out" in docs/proofs.md.
 
     @property
     def contenders(self) -> list[int]:
         """The choices that are left without those that another is sure to match or beat."""
-        lows = np.subtract(self.lows, self.costs)
-        highs = np.subtract(self.highs, self.costs)
-        surest = max(range(self.choices), key=lambda choice: (lows[choice], highs[choice], choice))
-        can_beat_it = highs > lows[surest] + self.rounding
-        return [choice for choice in range(self.choices) if can_beat_it[choice] or choice == surest]
+        lowest = self.lowest_welfare
+        highest = self.highest_welfare
+        choices = range(self.choices)
+        surest = max(choices, key=lambda choice: (lowest[choice], highest[choice], choice))
+        can_beat_it = highest > lowest[surest] + self.rounding
+        return [choice for choice in choices if can_beat_it[choice] or choice == surest]
 
     @property
     def well_measured(self) -> list[int]:
@@ -105,29 +160,29 @@ class LargeTrial:
         leads = [self.lead_of_others([choice]) for choice in range(self.choices)]
         safest = int(np.argmin(leads))
 
-        def can_show_it(arm: int) -> bool:
-            error = math.sqrt(self.contested_variance(arm) / (self.sizes[arm] + 1))
+        def is_kept(choice: int) -> bool:
+            is_status_quo = choice >= len(self.sizes)
+            if choice == safest or is_status_quo:
+                return True
+            error = math.sqrt(self.contested_variance(choice) / (self.sizes[choice] + 1))
             return _CLEAR_LEAD * error <= leads[safest]
 
-        arms = len(self.sizes)
-        return [c for c in range(self.choices) if c == safest or c >= arms or can_show_it(c)]
+        return [choice for choice in range(self.choices) if is_kept(choice)]
 
     def lead_of_others(self, kept: Sequence[int]) -> float:
         """The most regret that comes of the choices not `kept` being better than all that are."""
-        others = np.delete(np.subtract(self.highs, self.costs), kept)
-        assured = np.subtract(self.lows, self.costs)[list(kept)].max()
-        lead = others.max(initial=-math.inf) - assured + self.rounding
+        best_of_others = np.delete(self.highest_welfare, kept).max(initial=-math.inf)
+        assured = self.lowest_welfare[list(kept)].max()
+        lead = float(best_of_others - assured + self.rounding)
         # Caution weighs only a loss against the control, so none where that is always kept.
         caution = 1 if self.control in kept else max(self.caution, 1)
-        return caution * max(float(lead), 0)
-
-    @property
-    def rounding(self) -> float:
-        """More than the rounding of a difference in welfare."""
-        return 4 * EPS * (1 + max(self.costs))
+        return caution * max(lead, 0)
 
     def only(self, kept: Sequence[int]) -> "LargeTrial":
-        """The trial with just some of the choices, two or more."""
+        """The trial with just some of the choices, two or more.
+
+        Caution is only ever between two choices, so a trial that loses any has none.
+        """
         if len(kept) == self.choices:
             return self
         arms = len(self.sizes)
@@ -139,22 +194,29 @@ class LargeTrial:
             costs=tuple(self.costs[choice] for choice in kept),
         )
 
-    def range_as_best(self, best: int) -> tuple[float, float]:
-        """The means at which a choice can be the best. There are none if low exceeds high."""
-        needed = np.subtract(self.lows, self.costs).max() + self.costs[best]
-        return max(
-            self.lows[best],
-            min(float(needed), self.highs[best]) if needed <= self.highs[best] + 1e-15 else 2.0,
-        ), self.highs[best]
 
-    def ends_seen_from(self, best: int) -> list[float]:
-        """The means of `best` at which it ties with an end of another choice's range."""
-        return [
-            end - self.costs[c] + self.costs[best]
-            for c in range(self.choices)
-            for end in (self.lows[c], self.highs[c])
-            if c != best and (0 < end < 1 or self.costs[c] != self.costs[best])
-        ]
+def large_trial(parts: Parts) -> LargeTrial:
+    """The trial that a game's parts describe, if nothing makes it need a table."""
+    assert obstacle(parts) is None
+    payoff = parts.payoff.linear
+    box = parts.states.region.box
+    assert payoff is not None and payoff.costs is not None and box is not None
+    lows, highs = ([float(end) for end in ends] for ends in box)
+    status_quo = None
+    if parts.states.status_quo is not None:
+        status_quo = float(parts.states.status_quo)
+        lows.append(status_quo)
+        highs.append(status_quo)
+    trial = LargeTrial(
+        sizes=tuple(count - 1 for count in parts.design.counts),
+        status_quo=status_quo,
+        lows=tuple(lows),
+        highs=tuple(highs),
+        costs=tuple((payoff.costs - payoff.costs.min()).tolist()),
+    )
+    if payoff.caution is None:
+        return trial
+    return dataclasses.replace(trial, caution=float(payoff.caution), control=payoff.control)
 
 
 def cautious_threshold(caution: float) -> tuple[float, float, float]:
@@ -163,13 +225,18 @@ def cautious_threshold(caution: float) -> tuple[float, float, float]:
     from scipy.optimize import brentq
     from scipy.special import log_ndtr
 
-    gaps = np.geomspace(0.01, 50, 4000)
+    def log_regrets(lead: float) -> tuple[np.ndarray, np.ndarray]:
+        """At each gap, before caution: with the control ahead, and with it behind."""
+        return np.log(_GAPS) + log_ndtr(-lead - _GAPS), np.log(_GAPS) + log_ndtr(lead - _GAPS)
 
-    def regrets(lead: float) -> np.ndarray:
-        return np.log(gaps) + log_ndtr(np.array([[-lead], [lead]]) - gaps)
+    def imbalance(lead: float) -> float:
+        ahead, behind = log_regrets(lead)
+        return behind.max() - ahead.max() - math.log(caution)
 
-    lead = brentq(lambda x: np.diff(regrets(x).max(1))[0] - math.log(caution), -40, 40)
-    return lead, *gaps[regrets(lead).argmax(1)]  # pyright: ignore
+    # The minimax threshold makes the two worst cases equal.
+    lead = cast(float, brentq(imbalance, -_FARTHEST_THRESHOLD, _FARTHEST_THRESHOLD))
+    ahead, behind = log_regrets(lead)
+    return lead, _GAPS[ahead.argmax()], _GAPS[behind.argmax()]
 
 
 def shrinkage_for(size: int) -> float:
@@ -181,33 +248,16 @@ def shrinkage_for(size: int) -> float:
 
 def index_rule(trial: LargeTrial, restraint: float = 0.0) -> IndexRule:
     """The rule that holds back an arm by `restraint` times its standard error."""
+    # On the arcsine scale, whatever the mean.
     errors = 0.5 / np.sqrt(np.add(trial.sizes, 1.0))
-    tilts = -restraint * (errors - (errors.min() if trial.status_quo is None else 0))
+    if trial.status_quo is None:  # Only differences matter, so the longest arm stays as it is.
+        errors = errors - errors.min()
     return IndexRule(
         sizes=trial.sizes,
         status_quo=trial.status_quo,
-        shrinkage=tuple(map(shrinkage_for, trial.sizes)),
-        tilts=tuple(tilts.tolist()),
+        shrinkage=tuple(shrinkage_for(size) for size in trial.sizes),
+        tilts=tuple((-restraint * errors).tolist()),
         costs=trial.costs,
         floors=(NO_FLOOR,) * len(trial.sizes),
         ceilings=(NO_CEILING,) * len(trial.sizes),
-    )
-
-
-def large_trial(parts: Parts) -> LargeTrial:
-    box, status_quo = parts.states.region.box, parts.states.status_quo
-    payoff = parts.payoff.linear
-    costs = payoff and payoff.costs
-    assert box and payoff and costs is not None and obstacle(parts) is None
-    known = () if status_quo is None else (float(status_quo),)
-    lows, highs = ((*map(float, ends), *known) for ends in box)
-    sizes = tuple(count - 1 for count in parts.design.counts)
-    return LargeTrial(
-        sizes,
-        known[0] if known else None,
-        lows,
-        highs,
-        tuple((costs - costs.min()).tolist()),
-        1.0 if payoff.caution is None else float(payoff.caution),
-        None if payoff.caution is None else payoff.control,
     )

@@ -17,6 +17,9 @@ from mmrjax.numerics.arrays import Array, is_traced, numbers
 from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.rules.samples import Counts, counts_of
 
+# Probabilities may miss a sum of 1 by this much, which allows for single precision.
+_SUM_TOLERANCE = 1e-6
+
 
 class FixedAssignment(AbstractTrialGame):
     """Choose among two or more arms whose sizes were fixed in advance.
@@ -84,7 +87,8 @@ class Innovations(AbstractTrialGame):
     ) -> None:
         if status_quo is None:
             raise InputError("Innovations needs a status_quo; without one, use FixedAssignment.")
-        self.sizes, self.status_quo = counts_of(sizes, "sizes"), _status_quo(status_quo)
+        self.sizes = counts_of(sizes, "sizes")
+        self.status_quo = _status_quo(status_quo)
         super().__init__(where, policy, benchmark, payoff)
 
     def trial_design(self) -> FixedSizes:
@@ -122,7 +126,8 @@ class RandomAssignment(AbstractTrialGame):
         benchmark: str = "best_allowed",
         payoff: AbstractPayoff = DEFAULT_PAYOFF,
     ) -> None:
-        self.total, self.probabilities = whole_number(total, "total"), _shares(probabilities)
+        self.total = whole_number(total, "total")
+        self.probabilities = _shares(probabilities)
         self.status_quo = None if status_quo is None else _status_quo(status_quo)
         super().__init__(where, policy, benchmark, payoff)
 
@@ -188,6 +193,6 @@ def _shares(value: ArrayLike) -> Array:
     if not is_traced(shares):
         if shares.min() < 0:
             raise InputError(f"probabilities must not be negative; got {value}.")
-        if abs(shares.sum() - 1) > 1e-6:
+        if abs(shares.sum() - 1) > _SUM_TOLERANCE:
             raise InputError(f"probabilities must sum to 1, but they sum to {shares.sum():.8g}.")
     return shares

@@ -15,21 +15,28 @@ from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.textbook import empirical_success_table, suboptimal_table, z_test_table
 from mmrjax.rules.z_test import ZTest
 
+# Writing a textbook rule out holds this many tables.
+_TABLES = 5
+
 
 def _arms(game: AbstractGame) -> tuple[Samples, Array | None]:
     """The samples and the status quo, if samples count successes and choices are arms."""
     if not isinstance(game, AbstractTrialGame) or game.trial_design().degrees is None:
         raise InputError(f"This rule needs a trial's design, not a {type(game).__name__}.")
-    design, choices = game.trial_design(), game.rule_shape[-1]
-    if choices != len(design.counts) + (game.status_quo is not None):
+    design = game.trial_design()
+    choices = game.rule_shape[-1]
+    if choices != game.declared_parts().states.count:
         raise InputError(f"This rule chooses an arm, but the payoff has {choices} other choices.")
-    design.require_tables(5, choices)
+    design.require_tables(_TABLES, choices)
     return design.samples, game.status_quo
 
 
 def _large(game: AbstractGame) -> LargeTrial | None:
-    parts = game.declared_parts() if isinstance(game, AbstractTrialGame) else None
-    return large_trial(parts) if parts and needs_no_table(parts, Work.EVALUATING) else None
+    """The game as a large trial, if a table of its rule would take too long to evaluate."""
+    if not isinstance(game, AbstractTrialGame):
+        return None
+    parts = game.declared_parts()
+    return large_trial(parts) if needs_no_table(parts, Work.EVALUATING) else None
 
 
 def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
@@ -46,14 +53,14 @@ def empirical_success(game: AbstractGame, ties: str = "even") -> Rule:
         >>> mj.empirical_success(mj.FixedAssignment((4, 8)))((2, 4))
         array([0.5, 0.5])
     """
-    if ties == "even" and (trial := _large(game)):
-        # For equal arms the index rule is the same rule, and its bounds are tighter.
-        alike = len(set(trial.sizes)) == 1 and trial.status_quo is None
-        trial = dataclasses.replace(trial, costs=(0.0,) * trial.choices)
-        return cast(
-            Rule, index_rule(trial) if alike else EmpiricalSuccess(trial.sizes, trial.status_quo)
-        )
-    return Rule(empirical_success_table(*_arms(game), ties), game.sample_space())
+    trial = _large(game)
+    if trial is None or ties != "even":
+        return Rule(empirical_success_table(*_arms(game), ties), game.sample_space())
+    has_equal_arms = len(set(trial.sizes)) == 1 and trial.status_quo is None
+    if has_equal_arms:  # The index rule is then the same rule, and its bounds are tighter.
+        without_costs = dataclasses.replace(trial, costs=(0.0,) * trial.choices)
+        return cast(Rule, index_rule(without_costs))
+    return cast(Rule, EmpiricalSuccess(trial.sizes, trial.status_quo))
 
 
 def suboptimal_rule(game: AbstractGame) -> Rule:
@@ -86,7 +93,8 @@ def z_test(game: AbstractGame, level: float = 0.05) -> Rule:
         >>> rule((8, 11)), rule((8, 14))
         (array([1., 0.]), array([0., 1.]))
     """
-    if trial := _large(game):
+    trial = _large(game)
+    if trial is not None:
         return cast(Rule, ZTest(trial.sizes, trial.status_quo, level))
     return Rule(z_test_table(*_arms(game), level), game.sample_space())
 
@@ -99,5 +107,7 @@ def papers_start(game: AbstractGame, ties: str) -> Rule | None:
     parts.require_tables(PLAY_TABLES)
     if ties in ("first", "last"):
         return empirical_success(game, ties)
-    plain = parts.states.arms == parts.states.count == 2 and parts.states.where is None
-    return empirical_success(game, "level") if plain else None
+    has_just_two_arms = parts.states.arms == parts.states.count == 2
+    if has_just_two_arms and parts.states.where is None:
+        return empirical_success(game, "level")
+    return None

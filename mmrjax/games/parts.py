@@ -11,7 +11,7 @@ from jaxtyping import Float
 from mmrjax.games.designs.base import AbstractDesign, Rows
 from mmrjax.games.stakes import GeneralLoss, LinearLoss, Means, Stakes
 from mmrjax.games.states import States
-from mmrjax.games.symmetry import Group, relabellings, subgroup
+from mmrjax.games.symmetry import Group, Symmetry, relabellings, subgroup
 from mmrjax.numerics import clock
 from mmrjax.numerics.arrays import Array, DType, Scalar, maximum, namespace
 from mmrjax.numerics.contractions import at_states, over_states
@@ -22,12 +22,21 @@ from mmrjax.rules.policies.shares import Unrestricted
 
 # Floats that the partial contractions of a run of states may take.
 _PART = 2**22
+# From a choice's probability to a regret there are this many roundings for each mean, one for each
+# choice, and a few more.
+_ROUNDINGS_PER_MEAN = 4
+_OTHER_ROUNDINGS = 12
+Contraction = Callable[[Array, Rows], Array]
+"""Applies each arm's rows to a table over the counts: state by state, or on a whole lattice."""
 Sites = tuple[Float[Array, "choices states"], Rows]
 """All that matters of some states: each choice's loss, and each arm's likelihood."""
 
 
 class Parts(Part):
-    """If regret is `relative`, its benchmark is the best allowed rule and not the best choice."""
+    """How samples arise, what each choice loses, where nature may go, and which rules are allowed.
+
+    If regret is `relative`, its benchmark is the best allowed rule and not the best choice.
+    """
 
     design: AbstractDesign
     payoff: LinearLoss | GeneralLoss
@@ -57,12 +66,14 @@ class Parts(Part):
     @property
     def is_provable(self) -> bool:
         """Whether regret can be bounded between grid points."""
-        return bool(self.design.degrees and self.payoff.linear and self.states.is_polytope)
+        is_binomial = self.design.degrees is not None
+        return is_binomial and self.payoff.linear is not None and self.states.is_polytope
 
     @property
     def roundings(self) -> int:
         """The most roundings between a rule's entry and a regret computed from it."""
-        return self.design.roundings + self.payoff.choices + 4 * self.states.count + 12
+        in_the_loss = _ROUNDINGS_PER_MEAN * self.states.count + self.payoff.choices
+        return self.design.roundings + in_the_loss + _OTHER_ROUNDINGS
 
     def evaluation_error(self, dtype: DType) -> float:
         """The most that rounding can change regret in one state, if losses are at most 1."""
@@ -80,49 +91,66 @@ class Parts(Part):
 
     def scenarios(self) -> list["Parts"]:
         """The games among which nature chooses, by what it makes of unseen outcomes."""
-        return [*map(self.given, self.payoff.scenarios)] or [self]
+        if not self.payoff.scenarios:
+            return [self]
+        return [self.given(unseen) for unseen in self.payoff.scenarios]
 
     def symmetries(self) -> Group:
         """The symmetries that the design, the rules and the payoff allow; `states` is not asked."""
         count = self.states.count
         if self.payoff.choices != count:
             return ()
+        # Swapping successes and failures turns the better of two arms into the worse.
         complement = self.design.degrees is not None and self.states.arms == count == 2
-        return subgroup(
-            relabellings(self.design.kinds, complement),
-            lambda s: bool(self.rules.relabelled(s.choices(count))) and self.payoff.keeps(s),
-        )
+
+        def keeps(symmetry: Symmetry) -> bool:
+            keeps_the_rules = self.rules.relabelled(symmetry.choices(count)) is not None
+            return keeps_the_rules and self.payoff.keeps(symmetry)
+
+        return subgroup(relabellings(self.design.kinds, complement), keeps)
 
     def advantages(
-        self, rules: AbstractRuleSet, gains: list[Scalar], rows: Rows, contraction: Callable
+        self, rules: AbstractRuleSet, gains: list[Scalar], rows: Rows, contraction: Contraction
     ) -> list[Scalar]:
         """What each action of `rules` gains over the last choice, in the states behind `rows`."""
         return rules.advantages(gains, lambda table: contraction(self.design.lift(table), rows))
 
-    def stakes(self, means: Means, rows: Rows, contraction: Callable) -> Stakes:
-        """The losses in some states. `contraction` applies their `rows` to a lifted table."""
-        return self.payoff.stakes(
-            means, lambda gains: maximum(self.advantages(self.rivals, gains, rows, contraction))
-        )
+    def stakes(self, means: Means, rows: Rows, contraction: Contraction) -> Stakes:
+        """The losses in some states. Each is the benchmark's welfare less the choice's own."""
+
+        def benchmark(gains: list[Scalar]) -> Array:
+            return maximum(self.advantages(self.rivals, gains, rows, contraction))
+
+        return self.payoff.stakes(means, benchmark)
 
     def rows(self, means: Float[Array, "states _"]) -> list[Array]:
+        """For each arm, the probability of each of its counts in each state."""
         return [self.design.rows(arm, means[:, arm]) for arm in range(self.states.arms)]
 
     def sites(self, means: Float[Array, "states count"], rows: Rows | None = None) -> Sites:
-        rows = self.rows(means) if rows is None else rows
+        """The losses and likelihoods at some means. Give their `rows` if those are at hand."""
+        if rows is None:
+            rows = self.rows(means)
         last, gains = self.stakes(list(means.T), rows, at_states)
-        return Stakes(namespace(last).broadcast_to(last, len(means)), gains).losses(), rows
+        # A loss that is the same in every state comes as one number.
+        last = namespace(last).broadcast_to(last, len(means))
+        return Stakes(last, gains).losses(), rows
 
     def regrets(self, rule: Array, states: Array, sites: Callable[[Array], Sites]) -> Array:
-        """The regret of a rule, choices first, in some states. `sites` looks the states up."""
-        xp, lifted = namespace(self, rule, states), [self.design.lift(choice) for choice in rule]
+        """The regret of a rule, choices first, in some states. `sites` looks the states up.
+
+        It is the sum over the choices of each one's loss times its probability.
+        """
+        xp = namespace(self, rule, states)
+        tables = [self.design.lift(chances) for chances in rule]
+
+        def regrets_in(run: slice) -> Array:
+            losses, rows = sites(states[run])
+            first, *others = (loss * at_states(table, rows) for loss, table in zip(losses, tables))
+            return sum(others, first)
+
         runs = self._runs(len(states)) if xp is np else [slice(None)]
-        return xp.concatenate(
-            [
-                sum(loss * at_states(table, rows) for loss, table in zip(losses, lifted))
-                for losses, rows in (sites(states[run]) for run in runs)
-            ]
-        )
+        return xp.concatenate([regrets_in(run) for run in runs])
 
     def expected_losses(
         self, states: Array, weights: Array, sites: Callable[[Array], Sites]
@@ -136,8 +164,11 @@ class Parts(Part):
         return np.stack([self.design.unlift(loss) for loss in lifted])
 
     def _runs(self, states: int) -> Iterator[slice]:
+        """Consecutive states, few enough at a time to keep memory flat. It reports their work."""
         counts = self.design.counts
-        size = max(1, _PART // (math.prod(counts) // min(counts) + sum(counts)))
         products = states * self.payoff.choices * math.prod(counts)
         clock.spend(products / clock.PRODUCTS_PER_OPERATION)
-        return (slice(at, at + size) for at in range(0, max(states, 1), size))
+        # A state holds its rows, and a table with one arm contracted away.
+        floats_per_state = math.prod(counts) // min(counts) + sum(counts)
+        length = max(1, _PART // floats_per_state)
+        return (slice(first, first + length) for first in range(0, max(states, 1), length))

@@ -1,39 +1,44 @@
 """Games from plain data: a stored file, an experiment or the command line."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
+from mmrjax.games.idle_comparisons import ReviewedText
 from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.named_games import FixedAssignment, Innovations, RandomAssignment
 from mmrjax.games.payoffs import Payoff
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.rules.policies.menu import RuleMenu
 from mmrjax.rules.policies.shares import ShareBounds
+from mmrjax.rules.rule import RuleLike
+from mmrjax.rules.samples import Counts
 
 PAYOFF_OPTIONS = ("values", "costs", "caution", "control", "observed")
 
 
 def trial_game(
     *,
-    sizes: Any = None,
-    total: Any = None,
-    probabilities: Any = None,
-    status_quo: Any = None,
-    share_lower: Any = None,
-    share_upper: Any = None,
-    menu: Any = None,
+    sizes: Counts | None = None,
+    total: int | None = None,
+    probabilities: ArrayLike | None = None,
+    status_quo: ArrayLike | None = None,
+    share_lower: ArrayLike | None = None,
+    share_upper: ArrayLike | None = None,
+    menu: Sequence[RuleLike] | np.ndarray | None = None,
     **options: Any,
 ) -> AbstractTrialGame:
     """The design that these settings describe. `options` are a game's, or those of `Payoff`."""
-    if payoff := {name: options.pop(name) for name in PAYOFF_OPTIONS if name in options}:
+    payoff = {name: options.pop(name) for name in PAYOFF_OPTIONS if name in options}
+    if payoff:
         options["payoff"] = Payoff(**payoff)
-    if menu is not None:
-        options["policy"] = RuleMenu(menu)
-    elif shares := share_policy(share_lower, share_upper):
-        options["policy"] = shares
+    policy = share_policy(share_lower, share_upper) if menu is None else RuleMenu(list(menu))
+    if policy is not None:
+        options["policy"] = policy
     if sizes is None and total is not None and probabilities is not None:
         return RandomAssignment(total, probabilities, status_quo, **options)
     if sizes is None or total is not None or probabilities is not None:
@@ -45,7 +50,7 @@ def trial_game(
     return Innovations(sizes, status_quo, **options)
 
 
-def share_policy(lower: Any, upper: Any) -> ShareBounds | None:
+def share_policy(lower: ArrayLike | None, upper: ArrayLike | None) -> ShareBounds | None:
     if lower is None and upper is None:
         return None
     return ShareBounds(0 if lower is None else lower, 1 if upper is None else upper)
@@ -58,4 +63,6 @@ def game_from(
         return None
     if "matrix" in arrays:
         return MatrixGame(arrays["matrix"])
+    if isinstance(settings.get("where"), str):  # Any warning came when the game was made.
+        settings = settings | {"where": ReviewedText(settings["where"])}
     return trial_game(**settings, menu=arrays.get("menu"))

@@ -4,12 +4,11 @@ It gives solvers their first rule, and settles ties where nature's prior does no
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from mmrjax.games.designs.base import Rows
-from mmrjax.games.parts import Parts, Sites
+from mmrjax.games.parts import Contraction, Parts, Sites
 from mmrjax.games.stakes import Stakes
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.spaces.base import Diffuse
@@ -67,7 +66,9 @@ def under_jeffreys_prior(space: AbstractTrialSpace) -> Diffuse:
 def _jeffreys_losses(space: AbstractTrialSpace) -> Table:
     parts = space.parts
 
-    def against_the_best_action(gains: list[Scalar], rows: Rows, contraction: Callable) -> Stakes:
+    def against_the_best_action(
+        gains: list[Scalar], rows: Rows, contraction: Contraction
+    ) -> Stakes:
         return Stakes(maximum(parts.advantages(parts.rules, gains, rows, contraction)), gains)
 
     def sites(states: Array) -> Sites:

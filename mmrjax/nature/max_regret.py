@@ -10,12 +10,18 @@ from mmrjax.games.base import AbstractGame, concrete
 from mmrjax.games.large_trials import large_trial
 from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.nature.discretize import host_problem
+from mmrjax.nature.problem import Problem
 from mmrjax.numerics.rounding import state_in_words
+from mmrjax.rules.policies.base import Table
 from mmrjax.rules.rule import RuleLike
 from mmrjax.rules.scores import AbstractScoreRule
 
 # The bound that stands in when a search is cut short, as a share of the range of losses.
 _ROUGH = 1e-5
+# The search may use up this share of the tolerance. The rest is for rounding.
+_SHARE_FOR_THE_SEARCH = 0.9
+# The copies of the rule's table that are held.
+_TABLES = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,27 +94,33 @@ def max_regret(
         >>> round(mj.max_regret(game, mj.z_test(game)).upper, 3)
         0.273
     """
-    atol, game = non_negative(atol, "atol"), concrete(game, "max_regret")
-    if (
-        isinstance(rule, AbstractScoreRule)
-        and grid is None
-        and needs_no_table(game.trial_parts(), Work.EVALUATING)
-    ):
+    atol = non_negative(atol, "atol")
+    game = concrete(game, "max_regret")
+    is_large = grid is None and needs_no_table(game.trial_parts(), Work.EVALUATING)
+    if isinstance(rule, AbstractScoreRule) and is_large:
         return without_table(game, rule)
-    problem = host_problem(game, grid, "max_regret", 4, False)
-    table = problem.as_rule(rule)
-    states, upper, cut_short = problem.survey(None, 0.9 * atol).worst(problem, table, None)
-    if cut_short:  # Boxes that it never reached have crude bounds.
-        rough = problem.survey(None, _ROUGH * float(problem.loss_range))
-        upper = min(upper, rough.worst(problem, table, None).upper)
-    state = problem.admitted(np.asarray(states[:1]), np.ones(1))[0]
-    regret = problem.regrets_at(table, state)[0]
-    below, above = problem.rounding(regret, regret, 0)
-    lower, upper = float(regret - below), float(upper + above)
-    if upper - lower > atol and has_continuum(game):
+    # The rule need not be symmetric, so no symmetry is used.
+    problem = host_problem(game, grid, "max_regret", _TABLES, symmetric=False)
+    worst = _worst_case(problem, problem.as_rule(rule), atol)
+    width = worst.upper - worst.lower
+    if width > atol and has_continuum(game):
         warnings.warn(
-            f"The bracket is true but {upper - lower:.2g} wide, not {atol:.2g}: rounding or the "
+            f"The bracket is true but {width:.2g} wide, not {atol:.2g}: rounding or the "
             "limit on work allows no better.",
             stacklevel=2,
         )
-    return WorstCase(lower, upper, np.asarray(problem.means(state)[0]), problem.grid)
+    return worst
+
+
+def _worst_case(problem: Problem, rule: Table, atol: float) -> WorstCase:
+    """The upper bound is that of nature's search, and the lower one the regret in one state."""
+    search = problem.survey(None, _SHARE_FOR_THE_SEARCH * atol)
+    states, upper, cut_short = search.worst(problem, rule, None)
+    if cut_short:  # Boxes that it never reached have crude bounds.
+        rough = problem.survey(None, _ROUGH * float(problem.loss_range))
+        upper = min(upper, rough.worst(problem, rule, None).upper)
+    worst, _ = problem.admitted(np.asarray(states[:1]), np.ones(1))
+    (regret,) = problem.regrets_at(rule, worst)
+    (means,) = problem.means(worst)
+    below, above = problem.rounding(regret, regret, 0)
+    return WorstCase(float(regret - below), float(upper + above), np.asarray(means), problem.grid)

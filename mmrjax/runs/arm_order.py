@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,86 +18,118 @@ from mmrjax.runs.solution import Prior, Solution
 
 # Orders of like arms that are compared, to find the first under a `where` that links them.
 _MOST_ORDERS = 720
+# Slopes and offsets are differences, so they are compared to this many decimals of the scale.
+_DECIMALS = 15
+
+Order = tuple[int, ...]
+"""Entry t is the given arm that comes in place t."""
+Trait = Sequence[object]
+"""One thing that can be said of each arm alone, with an entry for each arm."""
 
 
 def in_canonical_order(game: AbstractGame, solve: Callable[[AbstractGame], Solution]) -> Solution:
     """`solve(game)`, by way of the game with its arms sorted. Like arms are treated alike."""
     parts = game.trial_parts()
-    if not isinstance(game, AbstractTrialGame) or parts is None or not parts.chooses_arms:
-        return solve(game)
-    arms, count = parts.states.arms, parts.states.count
-    if not parts.is_standard and game.payoff.reordered_arms(range(arms), count) is None:
-        return solve(game)
-    if parts.rules.reordered(tuple(range(arms)), parts.design.samples) is None:
+    if not isinstance(game, AbstractTrialGame) or parts is None or not _can_reorder(game, parts):
         return solve(game)
     order = _canonical_order(parts)
     design = parts.design.reordered(order)
     found = solve(Game(design, game.status_quo, **game.reordered_options(order)))
+
     back = tuple(np.argsort(order).tolist())
-    unseen = [count + arm for arm in back] * bool(parts.payoff.scenarios)
-    means = np.asarray(found.prior.means)[:, [*back, *range(arms, count), *unseen]]
     rule = found.rule.reordered(back)
-    for members in _interchangeable(parts):
-        rule = rule.averaged_over(members)
+    for arms in _interchangeable(parts):
+        rule = rule.averaged_over(arms)
+    means = np.asarray(found.prior.means)[:, _columns(parts, back)]
     return dataclasses.replace(found, game=game, rule=rule, prior=Prior(means, found.prior.weights))
 
 
-def _keys(parts: Parts) -> list[tuple]:
-    """What can be said of each arm alone."""
-    states, arms = parts.states, parts.states.arms
-    columns: list[Sequence] = [[*parts.design.kinds]]
-    columns += [
-        np.broadcast_to(end, states.count)[:arms].tolist() for end in parts.rules.share_bounds()
-    ]
-    if (payoff := parts.payoff.linear) and not payoff.is_default:
-        columns += _worth(payoff, arms)
-    if states.is_polytope:
-        region = states.region
-        columns += region.box or [[sorted(v[arm] for v in region.vertices) for arm in range(arms)]]
-    return list(zip(*columns))
+def _can_reorder(game: AbstractTrialGame, parts: Parts) -> bool:
+    """Whether the choices are the arms, and the payoff and the policy can move with them."""
+    if not parts.chooses_arms:
+        return False
+    as_given = tuple(range(parts.states.arms))
+    if parts.rules.reordered(as_given, parts.design.samples) is None:
+        return False
+    return parts.is_standard or game.payoff.reordered_arms(as_given, parts.states.count) is not None
 
 
-def _worth(payoff: LinearLoss, arms: int) -> list[list]:
-    """Each arm's slopes and offset, rounded since they are differences, and who is the control."""
+def _columns(parts: Parts, order: Order) -> list[int]:
+    """The columns of a prior's means: the arms in `order`, any status quo, and any unseen means."""
+    states = parts.states
+    columns = [*order, *range(states.arms, states.count)]
+    if parts.payoff.scenarios:
+        columns += [states.count + arm for arm in order]
+    return columns
+
+
+def _traits(parts: Parts) -> list[Trait]:
+    """The arms' sizes, share bounds, worth and ranges. Arms are sorted by these, in turn."""
+    states = parts.states
+    traits: list[Trait] = [list(parts.design.kinds)]
+    for bound in parts.rules.share_bounds():
+        traits.append(np.broadcast_to(bound, states.count)[: states.arms].tolist())
+    payoff = parts.payoff.linear
+    if payoff is not None and not payoff.is_default:
+        traits += _worth(payoff, states.arms)
+    if not states.is_polytope:
+        return traits
+    region = states.region
+    if region.box:
+        return [*traits, *region.box]
+    by_arm = zip(*region.vertices)
+    return [*traits, [sorted(means) for means in by_arm]]
+
+
+def _worth(payoff: LinearLoss, arms: int) -> list[Trait]:
+    """Each arm's slopes, seen and unseen; its offset; and whether it is the control."""
     table = payoff.table
-    unseen = (
-        np.zeros((1, arms)) if payoff.unseen is None else np.pad(payoff.unseen, ((0, 1), (0, 0)))
-    )
+    slopes = np.ptp(table[:, :arms], axis=0)
+    unseen_slopes = np.zeros(arms)
+    if payoff.unseen is not None:  # The last choice's row is zeros, and is not stored.
+        unseen_slopes = np.ptp(np.vstack([payoff.unseen, np.zeros(arms)]), axis=0)
     offsets = table[:arms, -1] - table[:, -1].min()
-    numbers = np.array([np.ptp(table[:, :arms], axis=0), np.ptp(unseen, axis=0), offsets])
+    numbers = np.array([slopes, unseen_slopes, offsets]) / payoff.scale
     is_control = [payoff.caution is not None and arm == payoff.control for arm in range(arms)]
-    return [*np.round(numbers / payoff.scale, 15).tolist(), is_control]
+    return [*np.round(numbers, _DECIMALS).tolist(), is_control]
 
 
 def _like_arms(parts: Parts) -> list[list[int]]:
-    keys = _keys(parts)
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    return [list(members) for _, members in itertools.groupby(order, keys.__getitem__)]
+    """The classes of arms that have the same traits, in the order of those traits."""
+    keys = list(zip(*_traits(parts)))
+    order = sorted(range(len(keys)), key=lambda arm: keys[arm])
+    return [list(arms) for _, arms in itertools.groupby(order, key=lambda arm: keys[arm])]
 
 
-def _canonical_order(parts: Parts) -> tuple[int, ...]:
-    classes, states = _like_arms(parts), parts.states
-    linked = states.is_polytope and not states.region.box
-    if not linked or math.prod(math.factorial(len(c)) for c in classes) > _MOST_ORDERS:
+def _canonical_order(parts: Parts) -> Order:
+    """Sorted by traits. If `where` links like arms, their order is that with the first corners."""
+    classes = _like_arms(parts)
+    states = parts.states
+    are_linked = states.is_polytope and not states.region.box
+    count = math.prod(math.factorial(len(arms)) for arms in classes)
+    if not are_linked or count > _MOST_ORDERS:
         return tuple(itertools.chain(*classes))
-    orders = (
-        tuple(itertools.chain(*p)) for p in itertools.product(*map(itertools.permutations, classes))
-    )
+    within_classes = itertools.product(*(itertools.permutations(arms) for arms in classes))
+    orders = (tuple(itertools.chain(*each)) for each in within_classes)
     return min(orders, key=lambda order: _corners(parts, order))
 
 
-def _corners(parts: Parts, order: Sequence[int]) -> list[list]:
+def _corners(parts: Parts, order: Order) -> list[list[Fraction]]:
     return sorted([corner[arm] for arm in order] for corner in parts.states.region.vertices)
 
 
 def _interchangeable(parts: Parts) -> list[list[int]]:
-    """Classes of arms that the solvers' own symmetries, which move only a few arms, may miss."""
+    """Classes of arms that the solvers' own symmetries, which move only a few arms, may miss.
+
+    The game is the same in any order of such arms, and regret is convex in the rule. So averaging
+    the rule over those orders cannot raise its worst case.
+    """
     states = parts.states
     may_be_missed = states.arms > PERMUTED_ARMS or bool(parts.payoff.scenarios)
     has_separate_ranges = states.is_polytope and states.region.box is not None
     if not (may_be_missed and has_separate_ranges):
         return []
-    return [members for members in _like_arms(parts) if _policy_treats_alike(parts, members)]
+    return [arms for arms in _like_arms(parts) if _policy_treats_alike(parts, arms)]
 
 
 def _policy_treats_alike(parts: Parts, arms: list[int]) -> bool:

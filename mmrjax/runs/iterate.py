@@ -11,6 +11,7 @@ from mmrjax.numerics.arrays import Array, cast, float_type, on_device
 from mmrjax.runs import loop
 from mmrjax.runs.settings import task_for
 from mmrjax.runs.solution import History, Prior
+from mmrjax.runs.steps import traced_step
 from mmrjax.solvers.base import AbstractSolver
 
 
@@ -74,7 +75,7 @@ def iterate(
         cast(task_for(require_game(game), solver, grid, steps).inputs, dtype)
     )
     limits = loop.Limits(jnp.asarray(atol, dtype), jnp.asarray(rtol, dtype), 0, steps)
-    run, records = loop.whole_run(loop.traced_step(solver, problem, dtype), solver, problem, limits)
+    run, records = loop.whole_run(traced_step(solver, problem, dtype), solver, problem, limits)
     prior = Prior(*problem.written_out(*loop.best_prior(run, records)))
     table, history = jnp.moveaxis(run.rule, 0, -1), History(records.lower, records.upper)
     return Trajectory(run.lower, run.upper, table, prior, history, run.steps)

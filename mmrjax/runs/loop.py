@@ -4,16 +4,14 @@ import enum
 import math
 from typing import NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import checkpoint  # pyright: ignore[reportPrivateImportUsage]
 from jaxtyping import PyTree
 
-from mmrjax.errors import InputError
 from mmrjax.nature.problem import Problem
-from mmrjax.numerics.arrays import Array, DType, Scalar, namespace, require_shape
+from mmrjax.numerics.arrays import Array, Scalar, namespace
 from mmrjax.runs.compilation import Traced
 from mmrjax.solvers.base import AbstractSolver, Step, Visit
 
@@ -40,14 +38,17 @@ class Limits(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A run between two steps. `prior` is None if the steps give it as visits."""
+    """A run between two steps: the solver's state, and the best bounds with their strategies.
+
+    `prior` is None if the steps give it as visits. It is then that of step `prior_step`.
+    """
 
     state: PyTree
     steps: Array
     status: Array
     lower: Array
     upper: Array
-    rule: Array
+    rule: PyTree
     prior: Array | tuple[Array, Array] | None
     prior_step: Array
 
@@ -66,85 +67,64 @@ def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Scalar) -> Ar
 
     A value of 0 can meet no relative tolerance, so there a gap of `zero_gap` counts as meeting it.
     """
-    close = upper - lower <= limits.atol + limits.rtol * abs(lower)
-    zero = (limits.rtol > 0) & (lower <= 0) & (upper >= 0) & (upper - lower <= zero_gap)
-    return (close | zero) & ((limits.atol > 0) | (limits.rtol > 0)) & (lower > -np.inf)
+    gap = upper - lower
+    is_within = gap <= limits.atol + limits.rtol * abs(lower)
+    may_be_zero = (lower <= 0) & (upper >= 0)
+    is_zero = (limits.rtol > 0) & may_be_zero & (gap <= zero_gap)
+    has_tolerance = (limits.atol > 0) | (limits.rtol > 0)
+    return (is_within | is_zero) & has_tolerance & (lower > -np.inf)
 
 
 def take(
     solver: Solver, game: Problem, run: Run, n: Array, limits: Limits, taken: tuple[PyTree, Step]
 ) -> tuple[Run, Record]:
     """`run` after step `n` was `taken`, which counts if it is finite and the run has not ended."""
-    xp, (state, step) = np if solver.on_host else jnp, taken
-    visits = isinstance(step.prior, Visit)
-    averages = (
-        n + _HOST_STEPS + len(jax.tree.leaves(step.prior)[0].reshape(-1)) if solver.on_host else n
-    )
-    bounds = game.widened(xp.asarray(step.lower), xp.asarray(step.upper), averages)
-    own = Record(*bounds, *(step.prior if visits else _no_visit(run)))
+    xp = np if solver.on_host else jnp
+    state, step = taken
+    own = _record_of(solver, game, run, step, n)
 
-    running = (run.status == Status.RUNNING.value) & (n <= limits.until)
-    counts = running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
-    raised, lowered = counts & (own.lower > run.lower), counts & (own.upper < run.upper)
+    def pick(is_better: Array, new: PyTree, old: PyTree) -> PyTree:
+        if solver.on_host:  # Shapes may differ from step to step.
+            return new if is_better else old
+        return jax.tree.map(lambda a, b: jnp.where(is_better, a, b), new, old)
 
-    def pick(better: Array, new: PyTree, old: PyTree) -> PyTree:
-        if solver.on_host:
-            return new if better else old
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), new, old)
+    is_running = (run.status == Status.RUNNING.value) & (n <= limits.until)
+    counts = is_running & xp.isfinite(step.lower) & xp.isfinite(step.upper)
+    has_better_prior = counts & (own.lower > run.lower)
+    has_better_rule = counts & (own.upper < run.upper)
+    lower = pick(has_better_prior, own.lower, run.lower)
+    upper = pick(has_better_rule, own.upper, run.upper)
 
-    lower, upper = pick(raised, own.lower, run.lower), pick(lowered, own.upper, run.upper)
+    # Each line overrules those before it.
     status = xp.where(solver.terminate(game, state), Status.STALLED.value, Status.RUNNING.value)
     status = xp.where(is_close(lower, upper, limits, game.zero_gap), Status.CONVERGED.value, status)
-    status = xp.where(running, xp.where(counts, status, Status.NOT_FINITE.value), run.status)
+    status = xp.where(counts, status, Status.NOT_FINITE.value)
+    status = xp.where(is_running, status, run.status)
+
+    is_visit = isinstance(step.prior, Visit)
     run = Run(
         state=state,
-        steps=run.steps + counts,
+        steps=xp.where(counts, run.steps + 1, run.steps),
         status=status.astype(np.int32),
         lower=lower,
         upper=upper,
-        rule=pick(lowered, step.rule, run.rule),
-        prior=None if visits else pick(raised, step.prior, run.prior),
-        prior_step=xp.where(raised, run.steps + 1, run.prior_step),
+        rule=pick(has_better_rule, step.rule, run.rule),
+        prior=None if is_visit else pick(has_better_prior, step.prior, run.prior),
+        prior_step=xp.where(has_better_prior, run.steps + 1, run.prior_step),
     )
     return run, pick(counts, own, _resting(run))
 
 
-def checked_step(solver: Solver, game: Problem, step: Step, dtype: DType) -> Step:
-    """What a solver's step found, as arrays of the shapes that the contract asks for."""
+def _record_of(solver: Solver, game: Problem, run: Run, step: Step, n: Array) -> Record:
+    """The step's own bounds, widened for the rounding of its `n` averages; and its visit."""
+    averages = n
+    if solver.on_host:  # Its prior's states were summed one by one.
+        states = np.size(jax.tree.leaves(step.prior)[0])
+        averages = n + _HOST_STEPS + states
     xp = np if solver.on_host else jnp
-    name = f"{type(solver).__name__}.step's"
-    lower, upper, rule, prior = step
-    lower = xp.asarray(lower, dtype)
-    upper = xp.asarray(upper, dtype)
-    require_shape(lower, (), f"{name} lower bound")
-    require_shape(upper, (), f"{name} upper bound")
-    rule = game.form.from_step(rule, xp, dtype, f"{name} rule")
-    if isinstance(prior, Visit):
-        prior = Visit(xp.asarray(prior.state, np.int32), xp.asarray(prior.weight, dtype))
-        for field in prior:
-            require_shape(field, (), f"Each field of {name} Visit")
-    elif isinstance(prior, tuple):
-        states = xp.asarray(prior[0])
-        weights = xp.asarray(prior[1], dtype)
-        require_shape(weights, states.shape[:1], f"{name} weight for each of its states")
-        prior = states, weights
-    else:
-        prior = xp.asarray(prior, dtype)
-        count = 0 if game.space.numbering is None else game.state_count
-        require_shape(prior, (count,), f"{name} prior")
-    return Step(lower, upper, rule, prior)
-
-
-def step_number(n: Array, dtype: DType) -> Array:
-    """`n` as a solver gets it: an integer from which `4 / (n + 3)` has the run's precision.
-
-    JAX divides 32-bit integers in float32, even in a float64 run. A weight and its complement
-    would then not sum to 1 closely enough for the bounds to hold.
-    """
-    if dtype == np.float32:
-        return n
-    # The Python type gives a weakly typed integer, which takes on the type of what it meets.
-    return jax.lax.convert_element_type(n, int)
+    lower, upper = game.widened(xp.asarray(step.lower), xp.asarray(step.upper), averages)
+    visit = step.prior if isinstance(step.prior, Visit) else _no_visit(run)
+    return Record(lower, upper, *visit)
 
 
 def _no_visit(run: Run) -> Visit:
@@ -152,53 +132,39 @@ def _no_visit(run: Run) -> Visit:
 
 
 def _resting(run: Run) -> Record:
+    """The record of a step that was not taken."""
     return Record(run.lower, run.upper, *_no_visit(run))
 
 
 def blank_run(state: PyTree, rule: Array, prior: PyTree) -> Run:
     """A run that has taken no step."""
-    zero, infinity = np.zeros((), np.int32), np.asarray(np.inf, rule.dtype)
-    return Run(state, zero, zero, -infinity, infinity, rule, prior, zero)
+    zero = np.zeros((), np.int32)
+    infinity = np.asarray(np.inf, rule.dtype)
+    return Run(
+        state=state,
+        steps=zero,
+        status=zero,
+        lower=-infinity,
+        upper=infinity,
+        rule=rule,
+        prior=prior,
+        prior_step=zero,
+    )
 
 
-def traced_step(solver: Solver, game: Problem, dtype: DType) -> Traced:
-    """The solver's step as a function of (solver, game, state, n)."""
-
-    def trace(state: PyTree) -> Traced:
-        def step(solver: Solver, game: Problem, state: PyTree, n: Array) -> tuple[PyTree, Step]:
-            state, found = solver.step(game, state, step_number(n, dtype))
-            return state, checked_step(solver, game, found, dtype)
-
-        return Traced(step, solver, game, _zeros(state), np.ones((), np.int32))
-
-    def start(solver: Solver, game: Problem) -> PyTree:
-        state = solver.init(game)
-        return jax.tree.map(lambda x: jnp.asarray(x, dtype if type(x) is float else None), state)
-
-    step = trace(first := Traced(start, solver, game).shapes)
-    try:
-        chex.assert_trees_all_equal_shapes(first, step.shapes[0])
-    except AssertionError as error:
-        raise InputError(
-            f"{type(solver).__name__}.step must return a state of the shape that init gave, unless "
-            f"the solver has on_host = True. {error}"
-        ) from None
-    # A state that starts as whole numbers, say, goes on in the type that a step gives it.
-    before, after = ([x.dtype for x in jax.tree.leaves(s)] for s in (first, step.shapes[0]))
-    return step if before == after else trace(step.shapes[0])
-
-
-def _zeros(shapes: PyTree) -> PyTree:
+def zeros_of(shapes: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 def empty_run(step: Traced) -> Run:
-    """A run that has taken no step. `advance` fills its state."""
-    state, found = _zeros(step.shapes)
+    """A compiled run that has taken no step. `advance` fills its state."""
+    state, found = zeros_of(step.shapes)
     return blank_run(state, found.rule, None if isinstance(found.prior, Visit) else found.prior)
 
 
 def _started(solver: Solver, game: Problem, run: Run, limits: Limits) -> Run:
+    """`run`, with the solver's first state if no step has been taken."""
+
     def choose(first: PyTree, now: Array) -> Array:
         return jnp.where(limits.done == 0, jnp.asarray(first, now.dtype), now)
 
@@ -210,13 +176,14 @@ def advance(
 ) -> tuple[Run, Record]:
     """Up to `length` more steps. Records past the last step taken hold the best bounds."""
 
-    # A loop of one turn or none, since `cond` copies the tables even when it takes no step. It
-    # depends on the limits alone, so that under vmap the whole batch takes the same way.
     def body(run: Run, n: Array) -> tuple[Run, Record]:
-        def turn(_: Array, last: tuple[Run, Record]) -> tuple[Run, Record]:
-            return take(solver, game, last[0], n, limits, step(solver, game, last[0].state, n))
+        def turn(_: Array, carried: tuple[Run, Record]) -> tuple[Run, Record]:
+            before, _record = carried
+            return take(solver, game, before, n, limits, step(solver, game, before.state, n))
 
-        turns = (n <= limits.until).astype(np.int32)
+        # A loop of one turn or none, since `cond` copies the tables even when it takes no step. It
+        # depends on the limits alone, so that under vmap the whole batch takes the same way.
+        turns = jnp.where(n <= limits.until, np.int32(1), np.int32(0))
         return jax.lax.fori_loop(np.int32(0), turns, turn, (run, _resting(run)))
 
     # Starting here, and not in a program of its own, makes a whole run one compilation.
@@ -231,21 +198,29 @@ def whole_run(step: Traced, solver: Solver, game: Problem, limits: Limits) -> tu
     and of each step of one block, and recomputes the rest.
     """
     steps = int(limits.until)
-    # Steps that fill up the last block are taken for nothing, so the length is chosen to leave few.
-    root = math.isqrt(steps)
-    length = min(range(root, 2 * root + 1), key=lambda length: -steps % length)
 
     def body(run: Run, n: Array) -> tuple[Run, Record]:
         taken = step(solver, game, run.state, jnp.minimum(n, steps))
         return take(solver, game, run, n, limits, taken)
 
-    def block(run: Run, ns: Array) -> tuple[Run, Record]:
-        return jax.lax.scan(checkpoint(body, prevent_cse=False), run, ns)
+    def block(run: Run, numbers: Array) -> tuple[Run, Record]:
+        return jax.lax.scan(checkpoint(body, prevent_cse=False), run, numbers)
 
-    ns = np.arange(1, steps + -steps % length + 1, dtype=np.int32).reshape(-1, length)
     run = _started(solver, game, empty_run(step), limits)
-    run, records = jax.lax.scan(checkpoint(block, prevent_cse=False), run, ns)
+    run, records = jax.lax.scan(checkpoint(block, prevent_cse=False), run, _in_blocks(steps))
     return run, Record(*(field.ravel()[:steps] for field in records))
+
+
+def _in_blocks(steps: int) -> np.ndarray:
+    """The steps' numbers, a block to a row. The last row is filled up with steps that count for
+    nothing, so the rows' length is chosen to leave few of those."""
+
+    def spare(length: int) -> int:
+        return -steps % length
+
+    root = math.isqrt(steps)
+    length = min(range(root, 2 * root + 1), key=spare)
+    return np.arange(1, steps + spare(length) + 1, dtype=np.int32).reshape(-1, length)
 
 
 def best_prior(run: Run, records: Record) -> tuple[Array, Array]:
@@ -255,6 +230,8 @@ def best_prior(run: Run, records: Record) -> tuple[Array, Array]:
         return run.prior
     if run.prior is not None:
         return xp.arange(len(run.prior)), run.prior
+    # A visit's final weight is its own share, times what each later visit left of the prior.
     shares = xp.where(xp.arange(len(records.weight)) < run.prior_step, records.weight, 0)
-    kept = xp.cumprod(1 - shares[::-1])[::-1]
-    return records.state, shares * xp.concatenate([kept[1:], xp.ones(1, shares.dtype)])
+    left_from_here_on = xp.cumprod(1 - shares[::-1])[::-1]
+    left_by_later_visits = xp.concatenate([left_from_here_on[1:], xp.ones(1, shares.dtype)])
+    return records.state, shares * left_by_later_visits

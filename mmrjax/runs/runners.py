@@ -23,11 +23,13 @@ from mmrjax.runs.compilation import Compiler, Traced
 from mmrjax.runs.loop import Limits, Record, Run, Status
 from mmrjax.runs.settings import Settings, Task
 from mmrjax.runs.solution import Solution
+from mmrjax.runs.steps import checked_step, traced_step
 from mmrjax.runs.verification import verified
 from mmrjax.solvers.base import Aim, Step, StepInterrupted
 
 # The compiled loop always has this length, so that no limit on steps needs a new program.
 CHUNK = 256
+# A screened run whose tables hold fewer numbers than this in all is faster on one core.
 _SMALL = 200_000
 
 
@@ -49,10 +51,12 @@ class AbstractRunner(abc.ABC):
     """Takes the steps of some tasks together."""
 
     def __init__(self, tasks: Sequence[Task], settings: Settings) -> None:
-        self.tasks, self.settings = tasks, settings
+        self.tasks = tasks
+        self.settings = settings
         self.max_steps = tasks[0].max_steps
         self.compiler = Compiler()
-        self.progress = Progress(None, np.zeros(len(tasks), np.int32), math.inf, (), (), 0)
+        running = np.full(len(tasks), Status.RUNNING.value, np.int32)
+        self.progress = Progress(None, running, gap=math.inf, records=(), seconds=(), steps=0)
 
     @property
     def seconds(self) -> float:
@@ -64,44 +68,61 @@ class AbstractRunner(abc.ABC):
 
     def advance(self, steps: int, seconds: float) -> None:
         """Take up to so many steps. A step that can be cut short is, after `seconds`."""
-        started, compiling, before = clock.stopwatch(), self.compiler.seconds, self.progress
+        before = self.progress
+        started = clock.stopwatch()
+        compiled_so_far = self.compiler.seconds
         run, records = self.take(min(before.steps + steps, self.max_steps), seconds)
-        taken, status, lower, upper = map(np.atleast_1d, self.fetch(run[1:5]))
-        steps = max(int(taken.max()) - before.steps, 1)
-        spent = clock.stopwatch() - started - (self.compiler.seconds - compiling)
+        summary = self.fetch((run.steps, run.status, run.lower, run.upper))
+        spent = clock.stopwatch() - started - (self.compiler.seconds - compiled_so_far)
+
+        taken, status, lower, upper = map(np.atleast_1d, summary)
+        # A step that gave NaN counts for no run, but it has a record and took time.
+        new_steps = max(int(taken.max()) - before.steps, 1)
+        new_records = Record(*(np.atleast_2d(field)[:, :new_steps].copy() for field in records))
+        new_seconds = self.seconds + spent * np.arange(1, new_steps + 1) / new_steps
         self.progress = Progress(
-            run,
-            status,
-            float((upper - lower).max()),
-            (*before.records, Record(*(np.atleast_2d(r)[:, :steps].copy() for r in records))),
-            (*before.seconds, self.seconds + spent * np.arange(1, steps + 1) / steps),
-            before.steps + steps,
+            run=run,
+            status=status,
+            gap=float((upper - lower).max()),
+            records=(*before.records, new_records),
+            seconds=(*before.seconds, new_seconds),
+            steps=before.steps + new_steps,
         )
 
     def history(self) -> tuple[Record, np.ndarray]:
         """The records of all steps so far, and their times."""
-        records = Record(*(np.concatenate(parts, 1) for parts in zip(*self.progress.records)))
+        by_field = zip(*self.progress.records)
+        records = Record(*(np.concatenate(chunks, axis=1) for chunks in by_field))
         return records, np.concatenate(self.progress.seconds)
 
     def solution(self, reason: str) -> Solution:
         """The first problem's solution so far."""
-        records = Record(*(field[0] for field in self.history()[0]))
+        records, _ = self.history()
         run = self.fetch(self.progress.run._replace(state=None))
-        return verified(self.tasks[0], run, records, reason)
+        return verified(self.tasks[0], run, Record(*(field[0] for field in records)), reason)
 
     def saved(self, run: Run) -> dict[str, np.ndarray]:
         """All progress as numbered arrays, given its run on the host. No field's name is stored."""
         records, seconds = self.history()
-        leaves = [leaf for leaf in jax.tree.leaves((run, records)) if eqx.is_array_like(leaf)]
-        return {str(i): np.asarray(leaf) for i, leaf in enumerate(leaves)} | {"seconds": seconds}
+        leaves = filter(eqx.is_array_like, jax.tree.leaves((run, records)))
+        numbered = {str(number): np.asarray(leaf) for number, leaf in enumerate(leaves)}
+        return numbered | {"seconds": seconds}
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """Go back to where `saved` was called. What is not an array comes from a fresh start."""
-        blank, others = eqx.partition((self.begin(), Record(*np.zeros((4, 0)))), eqx.is_array_like)
-        leaves = [arrays[str(i)] for i in range(len(arrays) - 1)]
+        no_records = Record(*(np.zeros(0) for _ in Record._fields))
+        blank, others = eqx.partition((self.begin(), no_records), eqx.is_array_like)
+        seconds = arrays["seconds"]
+        leaves = [arrays[str(number)] for number in range(len(arrays.keys() - {"seconds"}))]
         run, records = eqx.combine(jax.tree.structure(blank).unflatten(leaves), others)
-        seconds, status = arrays["seconds"], np.atleast_1d(run.status)
-        self.progress = Progress(run, status, math.inf, (records,), (seconds,), len(seconds))
+        self.progress = Progress(
+            run=run,
+            status=np.atleast_1d(run.status),
+            gap=math.inf,
+            records=(records,),
+            seconds=(seconds,),
+            steps=len(seconds),
+        )
 
     def fetch(self, tree: PyTree) -> PyTree:
         """`tree` on the host."""
@@ -121,11 +142,10 @@ class CompiledRunner(AbstractRunner):
 
     def __init__(self, tasks: Sequence[Task], settings: Settings) -> None:
         super().__init__(tasks, settings)
-        # With a screen, no array is much larger than a rule.
         problem = tasks[0].problem
-        self.compiler = Compiler(
-            isinstance(problem.nature, Screen) and problem.start.size * len(tasks) < _SMALL
-        )
+        # With a screen, no array is much larger than a rule.
+        is_small = isinstance(problem.nature, Screen) and problem.start.size * len(tasks) < _SMALL
+        self.compiler = Compiler(is_small)
         with settings.precision():
             self.inputs = self.place()
 
@@ -133,7 +153,7 @@ class CompiledRunner(AbstractRunner):
     def step(self) -> Traced:
         inputs = cast(self.tasks[0].inputs, self.settings.dtype)
         with self.settings.precision():
-            step = self.compiler.once(loop.traced_step, *inputs, self.settings.dtype)
+            step = self.compiler.once(traced_step, *inputs, self.settings.dtype)
         require_untraced(step.jaxpr.consts, "solve")
         return step
 
@@ -144,8 +164,13 @@ class CompiledRunner(AbstractRunner):
         return loop.empty_run(self.step)
 
     def take(self, until: int, seconds: float) -> tuple[Run, Record]:
-        tolerances = np.array([self.settings.atol, self.settings.rtol], self.settings.dtype)
-        limits = Limits(*tolerances, *np.array([self.progress.steps, until], np.int32))
+        # As arrays the limits are traced, so that other limits need no new program.
+        limits = Limits(
+            atol=np.asarray(self.settings.atol, self.settings.dtype),
+            rtol=np.asarray(self.settings.rtol, self.settings.dtype),
+            done=np.asarray(self.progress.steps, np.int32),
+            until=np.asarray(until, np.int32),
+        )
         run = self.progress.run or self.begin()
         with self.settings.precision():
             run, records = self.chunk(run, limits)
@@ -184,7 +209,7 @@ class HostRunner(AbstractRunner):
         # The matrices are small, and BLAS threads that wait for a busy core cost tenfold.
         with threadpool_limits(1, "blas"), enable_x64():
             state, found = self._step(run.state, n[()], aim)
-            found = loop.checked_step(self.solver, self.problem, found, run.lower.dtype)
+            found = checked_step(self.solver, self.problem, found, run.lower.dtype)
             limits = Limits(aim.atol, aim.rtol, 0, until)
             return loop.take(self.solver, self.problem, run, n, limits, (state, found))
 
@@ -210,4 +235,6 @@ class HostRunner(AbstractRunner):
 
 
 def runner_for(task: Task, settings: Settings) -> AbstractRunner:
-    return (HostRunner if task.solver.on_host else CompiledRunner)([task], settings)
+    if task.solver.on_host:
+        return HostRunner([task], settings)
+    return CompiledRunner([task], settings)

@@ -17,7 +17,7 @@ from mmrjax.games.obstacles import Obstacle, obstacle
 from mmrjax.games.table_limits import Work, needs_no_table, require_table
 from mmrjax.nature.grid.build import GRID_REMEDY
 from mmrjax.nature.problem import Problem
-from mmrjax.numerics.arrays import on_host
+from mmrjax.numerics.arrays import DType, on_host
 from mmrjax.numerics.memory import require_memory
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.compilation import floats_as_arrays
@@ -25,7 +25,14 @@ from mmrjax.runs.loop import Solver
 from mmrjax.solvers.base import AbstractSolver, Aim
 from mmrjax.solvers.default import default_solver, work_for
 
+# Steps are counted in 32 bits.
 _MOST_STEPS = 2 * 10**9
+_PRECISIONS = {"float32": np.float32, "float64": np.float64}
+# A solver's estimate of its memory is generous, since batches are sized by it. A single run is
+# refused only if this share of the estimate would not fit.
+_SHARE_OF_ESTIMATE = 3 / 4
+# In float32, regrets must be less than this far apart, and more than its inverse.
+_SINGLE_RANGE = 1e20
 
 
 @dataclasses.dataclass
@@ -47,9 +54,10 @@ class Settings:
             self.max_steps = min(whole_number(self.max_steps, "max_steps", 1), _MOST_STEPS)
         if self.max_seconds is not None:
             self.max_seconds = non_negative(self.max_seconds, "max_seconds")
-        self.atol, self.rtol = non_negative(self.atol, "atol"), non_negative(self.rtol, "rtol")
+        self.atol = non_negative(self.atol, "atol")
+        self.rtol = non_negative(self.rtol, "rtol")
         try:
-            self.dtype = {"float32": np.float32, "float64": np.float64}[np.dtype(self.dtype).name]
+            self.dtype = _PRECISIONS[np.dtype(self.dtype).name]
         except (TypeError, KeyError):
             raise InputError(f"dtype must be float32 or float64; got {self.dtype!r}.") from None
         if self.progress is None:
@@ -97,8 +105,7 @@ def solver_for(game: AbstractGame, solver: object, settings: Settings) -> Solver
 
 def task_for(game: AbstractGame, solver: Solver, grid: int | None, steps: int | None) -> Task:
     solver, problem = solver.make_problem(game, grid)
-    # A solver's estimate is generous, since batches are sized by it.
-    floats = 3 * solver.peak_floats(problem) // 4
+    floats = int(_SHARE_OF_ESTIMATE * solver.peak_floats(problem))
     require_memory(floats, f"This game on grid {problem.grid}", GRID_REMEDY)
     steps = solver.step_limit(problem, steps)
     solver = solver.for_steps(steps)
@@ -116,19 +123,25 @@ def prepare(game: AbstractGame, solver: Solver, settings: Settings) -> Task:
     solver, problem = on_host(task.inputs)
     if solver.on_host:
         return task._replace(solver=solver, problem=problem)
-    floats = 3 * solver.peak_floats(problem) * np.dtype(settings.dtype).itemsize // 32
+    _require_device(solver, problem, settings.dtype)
+    return task._replace(solver=floats_as_arrays(solver), problem=floats_as_arrays(problem))
+
+
+def _require_device(solver: Solver, problem: Problem, dtype: DType) -> None:
+    """Refuse a compiled run that does not fit on the device, or does not suit its precision."""
+    # Memory is counted in float64s.
+    share = _SHARE_OF_ESTIMATE * np.dtype(dtype).itemsize / np.dtype(np.float64).itemsize
+    floats = int(share * solver.peak_floats(problem))
     require_memory(floats, f"This game on grid {problem.grid}", GRID_REMEDY, jax.local_devices()[0])
-    if settings.dtype is np.float64 and jax.default_backend() == "tpu":
+    if dtype is np.float64 and jax.default_backend() == "tpu":
         warnings.warn(
             "A TPU has no native float64: it is slow, and less exact than the bounds of each step "
             "allow for. Give dtype float32; the final bounds are recomputed in float64 either way.",
-            stacklevel=2,
+            stacklevel=3,
         )
-    if settings.dtype is np.float32 and not 1e-20 < (spread := float(problem.loss_range)) < 1e20:
-        raise InputError(
-            f"Regrets {spread:.1e} apart do not suit float32. Rescale, or use float64."
-        )
-    return task._replace(solver=floats_as_arrays(solver), problem=floats_as_arrays(problem))
+    apart = float(problem.loss_range)
+    if dtype is np.float32 and not 1 / _SINGLE_RANGE < apart < _SINGLE_RANGE:
+        raise InputError(f"Regrets {apart:.1e} apart do not suit float32. Rescale, or use float64.")
 
 
 @contextlib.contextmanager

@@ -19,6 +19,12 @@ from mmrjax.solvers.index_search import IndexSearch
 
 # The host looks in about this often.
 _CHUNK_SECONDS = 0.25
+# A chunk has at most this many times the steps of the last, since early steps may be quick.
+_CHUNK_GROWTH = 4
+# A chunk is taken to last at least this many seconds, so that its pace is finite.
+_INSTANT = 1e-9
+# A run that ends within this many seconds shows no bar.
+_BAR_DELAY = 0.5
 
 
 def solve(
@@ -79,19 +85,19 @@ def drive(
     `between` is called after each chunk. Hosts that step together must `agree` on each time.
     """
     limit = math.inf if runner.settings.max_seconds is None else runner.settings.max_seconds
-    steps, spent = 1, agree(runner.seconds)
+    spent = agree(runner.seconds)
+    chunk = 1
     try:
         with _bar(runner) as show:
             while not runner.finished:
-                if spent >= limit and spent > 0:
+                if spent >= limit and spent > 0:  # One step is taken under any limit.
                     return "max_seconds"
-                earlier_steps, earlier = runner.progress.steps, spent
-                runner.advance(steps, limit - spent)
+                steps_before = runner.progress.steps
+                spent_before = spent
+                runner.advance(chunk, limit - spent)
                 spent = agree(runner.seconds)
-                pace = (runner.progress.steps - earlier_steps) / max(spent - earlier, 1e-9)
-                steps = int(
-                    max(1, min(CHUNK, 4 * steps, pace * min(_CHUNK_SECONDS, limit - spent)))
-                )
+                pace = (runner.progress.steps - steps_before) / max(spent - spent_before, _INSTANT)
+                chunk = _next_chunk(chunk, pace, limit - spent)
                 show()
                 between()
     except KeyboardInterrupt:
@@ -99,6 +105,12 @@ def drive(
             raise
         return "interrupted"
     return "max_steps"
+
+
+def _next_chunk(last: int, steps_per_second: float, seconds_left: float) -> int:
+    """How many steps to take before the host looks in again. It changes no result."""
+    affordable = steps_per_second * min(_CHUNK_SECONDS, seconds_left)
+    return int(max(1, min(CHUNK, _CHUNK_GROWTH * last, affordable)))
 
 
 @contextlib.contextmanager
@@ -109,7 +121,7 @@ def _bar(runner: AbstractRunner) -> Iterator[Callable[[], None]]:
     from tqdm import tqdm
 
     name = solver_name(runner.tasks[0].solver)
-    with tqdm(desc=name, total=runner.max_steps, unit="step", leave=False, delay=0.5) as bar:
+    with tqdm(desc=name, total=runner.max_steps, unit="step", leave=False, delay=_BAR_DELAY) as bar:
 
         def show() -> None:
             bar.set_postfix_str(f"gap {runner.progress.gap:.1e}", refresh=False)

@@ -1,7 +1,6 @@
 """The minimax regret as a differentiable function of the game."""
 
 import functools
-import math
 import warnings
 from collections.abc import Callable
 
@@ -17,8 +16,9 @@ from mmrjax.games.closed_forms import known_value
 from mmrjax.games.parts import Parts
 from mmrjax.games.table_limits import Work, fits_table
 from mmrjax.nature.discretize import finite_game
-from mmrjax.numerics.arrays import Array, DType, cast, float_type, is_traced, on_host
+from mmrjax.numerics.arrays import Array, cast, float_type, is_traced, on_host
 from mmrjax.numerics.precision import enable_x64
+from mmrjax.runs.host_calls import Shape, call_host
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
@@ -30,7 +30,6 @@ from mmrjax.solvers.index_search import IndexSearch
 _ATOMS = 2048
 # A derivative is less accurate than the value that it comes from, so it aims this much lower.
 _FINER_FOR_DERIVATIVES = 10
-Shape = tuple[int, ...]
 
 
 def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) -> Float[Array, ""]:
@@ -58,25 +57,27 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
     Settings(grid=grid, atol=atol)  # It checks them.
     dtype = float_type(require_game(game))
     parts = game.trial_parts()
-    _require_traceable(parts, game, grid)
+    _require_traceable(parts)
+    # JAX may ask for the derivative after this trace has ended, so only plain facts are kept.
+    has_table = parts is None or fits_table(parts)
+    prior_shapes = _prior_shapes(game, parts, grid)
+    shapes = [(), tuple(game.rule_shape), *prior_shapes]
     # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
     traced, rest = eqx.partition(game, lambda leaf: eqx.is_inexact_array(leaf) and is_traced(leaf))
 
     def on_the_host(function: Callable, leaves: PyTree, shapes: list[Shape]) -> list[Array]:
-        return _call_host(lambda x: function(eqx.combine(x, rest)), leaves, shapes, dtype)
+        return call_host(lambda x: function(eqx.combine(x, rest)), leaves, shapes, dtype)
 
     def alone(leaves: PyTree) -> Array:
         return on_the_host(lambda game: [_value_alone(game, grid, atol)], leaves, [()])[0]
 
     def with_derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        if parts is not None and not fits_table(parts):
+        if not has_table:
             raise InputError(
                 "The derivative of the value needs the minimax rule as a table, and this trial is "
                 "too large for one. Take the difference of two values, or use fewer units."
             )
-        prior_shapes = _prior_shapes(game, parts, grid)
         solved = functools.partial(_equilibrium, grid=grid, atol=atol, width=prior_shapes[0][-1])
-        shapes = [(), tuple(game.rule_shape), *prior_shapes]
         result, table, *prior = on_the_host(solved, primals[0], shapes)
 
         def expected_regret(leaves: PyTree) -> Array:
@@ -92,10 +93,9 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
     return minimax(traced)
 
 
-def _require_traceable(parts: Parts | None, game: AbstractGame, grid: int | None) -> None:
+def _require_traceable(parts: Parts | None) -> None:
     """Refuse now what the host could report only as NaN."""
     if parts is None:
-        finite_game(game, grid, 0)
         return
     if is_traced(parts.rules):
         raise InputError(
@@ -175,34 +175,3 @@ def _expected_regret(
     seen, unseen = jnp.split(means, [parts.states.arms], axis=1)
     states = jnp.hstack([parts.states.completed(seen), unseen])
     return (weights * game.regret(table, states)).sum()
-
-
-def _call_host(function: Callable, tree: PyTree, shapes: list[tuple], dtype: DType) -> list[Array]:
-    """`function(tree)`, which returns arrays of these shapes, whether or not `tree` is traced."""
-    if not is_traced(tree):
-        return [jnp.asarray(result, dtype) for result in function(tree)]
-    leaves, treedef = jax.tree.flatten(tree)
-    words = np.dtype(dtype).itemsize // 4
-
-    # Floats cross as raw bits: the callback's thread is outside `jax.enable_x64`, where JAX
-    # would round them to float32.
-    def callback(*bits: Array) -> np.ndarray:
-        floats = [
-            np.array(b).reshape(-1).view(dtype).reshape(x.shape) for b, x in zip(bits, leaves)
-        ]
-        try:
-            results = function(treedef.unflatten(floats))
-        except InputError as error:
-            warnings.warn(f"value gives NaN: {error}", stacklevel=1)
-            results = [np.full(shape, np.nan) for shape in shapes]
-        return np.concatenate([r.ravel() for r in results]).astype(dtype).view(np.uint32)
-
-    sizes = [math.prod(shape) for shape in shapes]
-    bits = jax.pure_callback(
-        callback,
-        jax.ShapeDtypeStruct((sum(sizes) * words,), np.uint32),
-        *(jax.lax.bitcast_convert_type(leaf.astype(dtype), np.uint32) for leaf in leaves),
-        vmap_method="sequential",
-    )
-    flat = jax.lax.bitcast_convert_type(bits.reshape(-1, 2) if words == 2 else bits, dtype)
-    return [x.reshape(shape) for x, shape in zip(jnp.split(flat, np.cumsum(sizes)[:-1]), shapes)]

@@ -17,12 +17,20 @@ from mmrjax.numerics.arrays import Array, Scalar
 from mmrjax.numerics.modules import Fixed
 from mmrjax.rules.rule import RuleLike
 from mmrjax.solvers.base import AbstractSolver, Step
-from mmrjax.solvers.replies import ExactReplies, SoftReplies, as_temperature
+from mmrjax.solvers.replies import AbstractReplies, ExactReplies, SoftReplies, as_temperature
 from mmrjax.solvers.schedules import Schedule, Scheduled, checked
 from mmrjax.solvers.weights import FORMULAS, AdaptiveWeights, PolynomialWeights
 
+# A compiled run holds about this many tables.
+_TABLES = 18
+
 
 class _State(NamedTuple):
+    """What the replies remember, the rule, the losses under the prior, and the weights' state.
+
+    The steps below are numbered as in the paper. Its step ii, the test for stopping, is the loop's.
+    """
+
     memory: PyTree
     rule: Array
     losses: Array
@@ -69,35 +77,44 @@ class FictitiousPlay(AbstractSolver[_State]):
         start = self._start(game.game)
         rule = jnp.asarray(game.start if start is None else game.as_rule(start), game.start.dtype)
         return _State(
-            self._replies.init(game), rule, jnp.zeros_like(rule), self._weights.init(game)
+            memory=self._replies.init(game),
+            rule=rule,
+            losses=jnp.zeros_like(rule),
+            progress=self._weights.init(game),
         )
 
     def step(self, game: Problem, state: _State, n: Array) -> tuple[_State, Step]:
-        (memory, rule, losses, progress), replies, weights = state, self._replies, self._weights
+        memory, rule, losses, progress = state
+        replies = self._replies
+        weights = self._weights
         # i) Nature's best reply. The regret there bounds the value from above.
         worst, new_losses, upper, memory = replies.nature(game, rule, memory)
         # iii) Mix it into the prior, of which only the expected losses are kept.
         share = jnp.where(n == 1, 1, weights.for_prior(progress, n, upper))
         losses = (1 - share) * losses + share * new_losses
+        memory, prior = replies.into_prior(memory, worst, share)
         # iv) The policymaker's best reply. Its Bayes risk bounds the value from below.
         reply, lower = replies.policymaker(game, losses, memory)
         # v) Mix it into the rule.
         weight, progress = weights.for_rule(progress, n, lower, upper)
         mixed = (1 - weight) * rule + weight * reply
-        memory, prior = replies.mixed(game, memory, worst, share, reply, weight)
+        memory = replies.into_rule(game, memory, reply, weight)
         return _State(memory, mixed, losses, progress), Step(lower, upper, rule, prior)
 
     @property
-    def _replies(self) -> PyTree:
-        exact = isinstance(self.temperature, Fixed)
-        return ExactReplies(self.ties) if exact else SoftReplies(self.temperature)
+    def _replies(self) -> AbstractReplies:
+        if isinstance(self.temperature, Fixed):
+            return ExactReplies(self.ties)
+        return SoftReplies(self.temperature)
 
     @property
     def _weights(self) -> PyTree:
-        weights = self.weights
-        return Scheduled(weights, self.rule_weight == "next") if callable(weights) else weights
+        if callable(self.weights):
+            return Scheduled(self.weights, rule_is_ahead=self.rule_weight == "next")
+        return self.weights
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
+        # Giving ties to one choice would break the symmetry.
         symmetric = bool(self.symmetric) and self.ties not in ("first", "last")
         start = self._start(game)
         finite = discretize(game, grid, symmetric=symmetric, search=self.search, start=start)
@@ -110,16 +127,20 @@ class FictitiousPlay(AbstractSolver[_State]):
         return dataclasses.replace(self, start=None), finite.without_game()
 
     def _start(self, game: AbstractGame | None) -> RuleLike | None:
-        return papers_start(game, self.ties) if self.start is None and game else self.start
+        if self.start is None and game is not None:
+            return papers_start(game, self.ties)
+        return self.start
 
     def for_steps(self, steps: int) -> Self:
-        if not callable(weights := self.weights):
+        if not callable(self.weights):
             return self
-        steps += self.rule_weight == "next"
-        return dataclasses.replace(self, weights=checked(weights, steps, type(weights) in FORMULAS))
+        if self.rule_weight == "next":
+            steps += 1
+        weights = checked(self.weights, steps, in_numpy=type(self.weights) in FORMULAS)
+        return dataclasses.replace(self, weights=weights)
 
     def peak_floats(self, game: Problem) -> int:
-        return 18 * game.start.size + self._replies.peak_floats(game)
+        return _TABLES * game.start.size + self._replies.peak_floats(game)
 
     def __check_init__(self) -> None:
         one_of(self.symmetric, "symmetric", ("auto", True, False))

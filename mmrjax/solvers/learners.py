@@ -4,6 +4,7 @@ In a round, a policymaker who learns `plan`s a rule first. Nature then `play`s a
 plan, and the policymaker `play`s a rule, knowing the prior. Then both `learn` from what was played.
 """
 
+import abc
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,10 +14,18 @@ from jaxtyping import PyTree
 
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, across, greater, highest
+from mmrjax.rules.policies.base import Table
 from mmrjax.solvers.base import Visit
 
 if TYPE_CHECKING:
     import optax
+
+# A gradient is at least the smallest normal number to this power, so that its square is normal.
+_LEAST_GRADIENT_POWER = 0.4
+# A learning nature holds about this many numbers for each state, and a replying one this many
+# tables.
+_FLOATS_PER_STATE = 20
+REPLYING_TABLES = 2
 
 
 def averaged(old: Array, new: Array, share: Scalar) -> Array:
@@ -43,9 +52,11 @@ class MirrorLearner(eqx.Module):
     optimistic: bool
 
     def init(self, zeros: Array, rate: Scalar) -> Scores:
-        state = self.optimizer and self.optimizer.init(zeros)
         return Scores(
-            zeros, zeros if self.optimistic else None, state, jnp.asarray(rate, zeros.dtype)
+            scores=zeros,
+            change=zeros if self.optimistic else None,
+            optimizer=None if self.optimizer is None else self.optimizer.init(zeros),
+            rate=jnp.asarray(rate, zeros.dtype),
         )
 
     def strategy(self, state: Scores, allowed: Array | bool = True) -> Array:
@@ -55,29 +66,44 @@ class MirrorLearner(eqx.Module):
     def learn(
         self, state: Scores, played: Array, costs: Array, allowed: Array | bool = True
     ) -> Scores:
-        change, inner = -costs, None
-        if self.optimizer:
-            # Centring changes no plain step, but an optimizer such as Adam needs the signs.
-            gradient = jnp.where(allowed, costs - (played * costs).sum(0), 0)
-            # Such an optimizer takes a root, whose derivative at exactly 0 would be NaN.
-            least = jnp.finfo(costs.dtype).tiny ** 0.4
-            gradient = jnp.where(abs(gradient) < least, least, gradient)
-            change, inner = self.optimizer.update(gradient, state.optimizer, state.scores)
-        change = (state.rate * jnp.asarray(change)).astype(costs.dtype)
-        # Only differences between scores matter, and small scores keep more of their digits.
+        """The scores after the options were `played` with these probabilities, at these `costs`."""
+        direction, optimizer = self._direction(state, played, costs, allowed)
+        change = (state.rate * direction).astype(costs.dtype)
         scores = state.scores + change
+        # Only differences between scores matter, and small scores keep more of their digits.
         usable = jnp.where(allowed, scores, -jnp.inf)
-        scores = scores - (highest(usable) if scores.ndim == 1 else across(greater, usable))
-        return Scores(scores, change if self.optimistic else None, inner, state.rate)
+        top = highest(usable) if scores.ndim == 1 else across(greater, usable)
+        return Scores(scores - top, change if self.optimistic else None, optimizer, state.rate)
+
+    def _direction(
+        self, state: Scores, played: Array, costs: Array, allowed: Array | bool
+    ) -> tuple[Array, PyTree]:
+        """Which way the scores move, and the optimizer's next state."""
+        if self.optimizer is None:
+            return -costs, None
+        # Centring changes no plain step, but an optimizer such as Adam needs the signs.
+        gradient = jnp.where(allowed, costs - (played * costs).sum(0), 0)
+        # Such an optimizer takes a root, whose derivative at exactly 0 would be NaN.
+        least = jnp.finfo(costs.dtype).tiny ** _LEAST_GRADIENT_POWER
+        gradient = jnp.where(abs(gradient) < least, least, gradient)
+        direction, optimizer = self.optimizer.update(gradient, state.optimizer, state.scores)
+        return jnp.asarray(direction), optimizer
+
+
+class Plan(NamedTuple):
+    """The rule that a learning policymaker will play, and its mixture of actions."""
+
+    mixture: Array
+    rule: Table
 
 
 class Round(NamedTuple):
     """Round `n`: the rule played, the averages of rules and `losses`, and its `share` of them."""
 
     n: Array
-    rule: Array
-    average: Array
-    losses: Array
+    rule: Table
+    average: Table
+    losses: Table
     share: Array
 
 
@@ -85,63 +111,98 @@ class Learnt(NamedTuple):
     """Nature's next state, its average prior and those `losses`, and the average rule's worst."""
 
     state: PyTree
-    prior: PyTree
-    losses: Array
+    prior: Array | Visit | tuple[Array, Array]
+    losses: Table
     upper: Scalar
 
 
-class LearningNature(eqx.Module):
-    """Its state is its scores, its average prior, and the average rule's regret in each state."""
+class AbstractNaturePlayer(eqx.Module):
+    @abc.abstractmethod
+    def init(self, game: Problem, rate: Scalar) -> PyTree: ...
+
+    @abc.abstractmethod
+    def play(self, game: Problem, state: PyTree, plan: Plan | None) -> tuple[Array, Table]:
+        """Nature's move, which is a state or some weights, and each choice's losses under it."""
+
+    @abc.abstractmethod
+    def learn(self, game: Problem, state: PyTree, move: Array, played: Round) -> Learnt: ...
+
+    @abc.abstractmethod
+    def peak_floats(self, game: Problem) -> int: ...
+
+
+class _Averages(NamedTuple):
+    """Nature's scores, its average prior, and the average rule's regret in each state."""
+
+    scores: Scores
+    prior: Array
+    regrets: Array
+
+
+class LearningNature(AbstractNaturePlayer):
+    """Has a score for every state."""
 
     learner: MirrorLearner
 
-    def init(self, game: Problem, rate: Scalar) -> tuple[Scores, Array, Array]:
+    def init(self, game: Problem, rate: Scalar) -> _Averages:
         zeros = jnp.zeros(game.state_count, game.start.dtype)
-        return self.learner.init(zeros, rate), zeros, zeros
+        return _Averages(self.learner.init(zeros, rate), zeros, zeros)
 
-    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
-        weights = self.learner.strategy(state[0], game.allowed)
+    def play(self, game: Problem, state: _Averages, plan: Plan | None) -> tuple[Array, Table]:
+        weights = self.learner.strategy(state.scores, game.allowed)
         return weights, game.losses(weights)
 
-    def learn(self, game: Problem, state: PyTree, weights: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: _Averages, move: Array, played: Round) -> Learnt:
         regrets = game.regrets(played.rule)
-        scores = self.learner.learn(state[0], weights, -regrets, game.allowed)
-        prior, regrets = (
-            averaged(*pair, played.share) for pair in zip(state[1:], (weights, regrets))
-        )
-        upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
-        return Learnt((scores, prior, regrets), prior, played.losses, upper)
+        # Nature gains what the rule loses.
+        scores = self.learner.learn(state.scores, move, -regrets, game.allowed)
+        prior = averaged(state.prior, move, played.share)
+        # Regret is linear in the rule, so this is the average rule's.
+        average_regrets = averaged(state.regrets, regrets, played.share)
+        upper = highest(jnp.where(game.allowed, average_regrets, -jnp.inf))
+        return Learnt(_Averages(scores, prior, average_regrets), prior, played.losses, upper)
 
     def peak_floats(self, game: Problem) -> int:
-        return 20 * game.state_count
+        return _FLOATS_PER_STATE * game.state_count
 
 
-class ReplyingNature(eqx.Module):
-    """Its state is what its search knows of the average rule."""
+class ReplyingNature(AbstractNaturePlayer):
+    """Plays the plan's worst state. Its own state is what its search knows of the average rule."""
 
     def init(self, game: Problem, rate: Scalar) -> PyTree:
         return game.nature.init(game)
 
-    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: PyTree, plan: Plan | None) -> tuple[Array, Table]:
+        assert plan is not None  # At least one player learns.
+        # With a weight of 1, the memory is of the planned rule alone.
         memory = game.nature.mixed(game, state, plan.rule, 1.0)
-        worst = game.nature.worst(game, plan.rule, memory)[0][0]
-        return worst, game.state_losses(worst)
+        states, _, _ = game.nature.worst(game, plan.rule, memory)
+        return states[0], game.state_losses(states[0])
 
-    def learn(self, game: Problem, state: PyTree, worst: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: PyTree, move: Array, played: Round) -> Learnt:
         memory = game.nature.mixed(game, state, played.rule, played.share)
         _, upper, memory = game.nature.worst(game, played.average, memory)
-        return Learnt(memory, Visit(worst, played.share), played.losses, upper)
+        return Learnt(memory, Visit(move, played.share), played.losses, upper)
 
     def peak_floats(self, game: Problem) -> int:
-        return 2 * game.start.size + game.nature.peak_floats(game)
+        return REPLYING_TABLES * game.start.size + game.nature.peak_floats(game)
 
 
-class Plan(NamedTuple):
-    mixture: Array
-    rule: Array
+class AbstractPolicymaker(eqx.Module):
+    @abc.abstractmethod
+    def init(self, game: Problem, rate: Scalar) -> PyTree: ...
+
+    @abc.abstractmethod
+    def plan(self, game: Problem, state: PyTree) -> Plan | None: ...
+
+    @abc.abstractmethod
+    def play(self, game: Problem, plan: Plan | None, losses: Table) -> Table: ...
+
+    @abc.abstractmethod
+    def learn(self, game: Problem, state: PyTree, plan: Plan | None, losses: Table) -> PyTree: ...
 
 
-class LearningPolicymaker(eqx.Module):
+class LearningPolicymaker(AbstractPolicymaker):
     """Has a score for each action at each sample."""
 
     learner: MirrorLearner
@@ -153,19 +214,27 @@ class LearningPolicymaker(eqx.Module):
         mixture = self.learner.strategy(state)
         return Plan(mixture, game.symmetrised(game.policy.rule(mixture)))
 
-    def play(self, game: Problem, plan: PyTree, losses: Array) -> Array:
+    def play(self, game: Problem, plan: Plan | None, losses: Table) -> Table:
+        assert plan is not None
         return plan.rule
 
-    def learn(self, game: Problem, state: Scores, plan: PyTree, losses: Array) -> Scores:
+    def learn(self, game: Problem, state: Scores, plan: Plan | None, losses: Table) -> Scores:
+        assert plan is not None
         return self.learner.learn(state, plan.mixture, game.policy.costs(losses))
 
 
-class ReplyingPolicymaker(eqx.Module):
-    def init(self, game: Problem, rate: Scalar) -> None: ...
+class ReplyingPolicymaker(AbstractPolicymaker):
+    """Makes the best reply to nature's move, and so has no plan and nothing to remember."""
 
-    def plan(self, game: Problem, state: PyTree) -> None: ...
+    def init(self, game: Problem, rate: Scalar) -> None:
+        return None
 
-    def play(self, game: Problem, plan: PyTree, losses: Array) -> Array:
-        return game.best_rule(losses)[0]
+    def plan(self, game: Problem, state: None) -> None:
+        return None
 
-    def learn(self, game: Problem, state: PyTree, plan: PyTree, losses: Array) -> None: ...
+    def play(self, game: Problem, plan: Plan | None, losses: Table) -> Table:
+        reply, _ = game.best_rule(losses)
+        return reply
+
+    def learn(self, game: Problem, state: None, plan: Plan | None, losses: Table) -> None:
+        return None

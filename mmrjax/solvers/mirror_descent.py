@@ -20,8 +20,30 @@ from mmrjax.solvers.base import AbstractSolver, Step
 from mmrjax.solvers.mirror_maps import MIRRORS
 
 _MOST_THEOREM_STEPS = 10**8
+# The theorem squares epsilon, which must not underflow.
+_LEAST_EPSILON = 1e-100
 # The numbers of states for which a working grid pays, and is fine enough.
 _LARGE_GRIDS = range(50_000, 2 * 10**8)
+# A compiled run holds about this many tables.
+_TABLES = 24
+
+
+class _Rates(NamedTuple):
+    """Each player's step size."""
+
+    nature: Scalar
+    policymaker: Scalar
+
+
+# The default steps, for a game whose value is 1, as measured best. Against best replies, which jump
+# about, a learner needs far smaller ones.
+_BOTH_LEARN = _Rates(1, 2)
+_ONE_LEARNS = _Rates(0.15, 0.15)
+_BOTH_ON_A_WORKING_GRID = _Rates(1.3, 5.5)
+# A lone nature on a working grid can go this fast if every state is allowed.
+_NATURE_WITHOUT_WHERE = 0.4
+# A Euclidean step moves a probability far more than an entropic one moves its logarithm.
+_EUCLIDEAN_POLICYMAKER_SHARE = 1 / 4
 
 
 class _State(NamedTuple):
@@ -70,71 +92,92 @@ class MirrorDescent(AbstractSolver[_State]):
     exhaustive: bool = eqx.field(default=False, static=True)
 
     def init(self, game: Problem) -> _State:
-        zeros, rates = jnp.zeros_like(game.start), self._rates(game)
-        nature, policymaker = (
-            p.init(game, self.step_scale * r) for p, r in zip(self._players(game), rates)
+        nature, policymaker = self._players(game)
+        rates = self._rates(game)
+        zeros = jnp.zeros_like(game.start)
+        return _State(
+            nature=nature.init(game, self.step_scale * rates.nature),
+            policymaker=policymaker.init(game, self.step_scale * rates.policymaker),
+            rule=zeros,
+            losses=zeros,
         )
-        return _State(nature, policymaker, zeros, zeros)
 
     def step(self, game: Problem, state: _State, n: Array) -> tuple[_State, Step]:
         nature, policymaker = self._players(game)
         n = jnp.asarray(n, state.rule.dtype)
+        # This round's share of an average: with equal weights, or with weights 1, 4, 9 and so on.
         share = 1 / n if self.epsilon else 6 * n / ((n + 1) * (2 * n + 1))
 
         plan = policymaker.plan(game, state.policymaker)
         move, losses = nature.play(game, state.nature, plan)
         rule = policymaker.play(game, plan, losses)
 
-        averages = (learners.averaged(*pair, share) for pair in zip(state[2:], (rule, losses)))
-        played = learners.Round(n, rule, next(averages), next(averages), share)
+        average_rule = learners.averaged(state.rule, rule, share)
+        average_losses = learners.averaged(state.losses, losses, share)
+        played = learners.Round(n, rule, average_rule, average_losses, share)
         learnt = nature.learn(game, state.nature, move, played)
-        policymakers = policymaker.learn(game, state.policymaker, plan, losses)
-        step = Step(game.best_rule(learnt.losses)[1], learnt.upper, played.average, learnt.prior)
-        return _State(learnt.state, policymakers, played.average, learnt.losses), step
+        policymakers_state = policymaker.learn(game, state.policymaker, plan, losses)
 
-    def _players(self, game: Problem) -> tuple[PyTree, PyTree]:
+        _, lower = game.best_rule(learnt.losses)
+        step = Step(lower, learnt.upper, average_rule, learnt.prior)
+        return _State(learnt.state, policymakers_state, average_rule, learnt.losses), step
+
+    def _players(
+        self, game: Problem
+    ) -> tuple[learners.AbstractNaturePlayer, learners.AbstractPolicymaker]:
         mirror = MIRRORS[self.mirror] if isinstance(self.mirror, str) else self.mirror
         optimistic = self.player == "both"
-        first, second = (learners.MirrorLearner(mirror, o, optimistic) for o in self._optimizers)
-        learning, replying = learners.LearningNature(first), learners.ReplyingNature()
+        for_nature, for_policymaker = (
+            learners.MirrorLearner(mirror, optimizer, optimistic) for optimizer in self._optimizers
+        )
         if self._takes_short_cuts(game):
-            learning, replying = (
-                working_grid.LearningNature(optimistic),
-                working_grid.ReplyingNature(),
-            )
+            learning_nature = working_grid.LearningNature(optimistic)
+            replying_nature = working_grid.ReplyingNature()
+        else:
+            learning_nature = learners.LearningNature(for_nature)
+            replying_nature = learners.ReplyingNature()
         return {
-            "both": (learning, learners.LearningPolicymaker(second)),
-            "nature": (learning, learners.ReplyingPolicymaker()),
-            "policymaker": (replying, learners.LearningPolicymaker(second)),
+            "both": (learning_nature, learners.LearningPolicymaker(for_policymaker)),
+            "nature": (learning_nature, learners.ReplyingPolicymaker()),
+            "policymaker": (replying_nature, learners.LearningPolicymaker(for_policymaker)),
         }[self.player]
 
     def _takes_short_cuts(self, game: Problem) -> bool:
-        plain = self.mirror == "entropic" and not (
-            self.optimizer or self.epsilon or self.exhaustive
-        )
-        return plain and len(game.shape) > 1 and game.state_count in _LARGE_GRIDS
+        """Whether nature keeps to a working grid, which needs plain entropic steps."""
+        if self.exhaustive or self.epsilon or self.optimizer or self.mirror != "entropic":
+            return False
+        return len(game.shape) > 1 and game.state_count in _LARGE_GRIDS
 
     @property
     def _optimizers(self) -> tuple[PyTree, ...]:
-        pair = type(self.optimizer) in (tuple, list)
-        return tuple(self.optimizer) if pair else (self.optimizer, self.optimizer)
+        """Nature's and the policymaker's. An optax optimizer is itself a subclass of tuple."""
+        is_pair = type(self.optimizer) in (tuple, list)
+        return tuple(self.optimizer) if is_pair else (self.optimizer, self.optimizer)
 
-    def _rates(self, game: Problem) -> tuple[Scalar, Scalar]:
-        """Nature's and the policymaker's step. Both scale with the inverse of the value."""
-        if self.optimizer is not None:
-            return 1.0, 1.0
+    def _rates(self, game: Problem) -> _Rates:
+        if self.optimizer is not None:  # It has a step size of its own.
+            return _Rates(1.0, 1.0)
         if self.epsilon:
-            return (rate := self.epsilon / game.loss_range**2), rate
-        # Against best replies, which jump about, a learner needs far smaller steps.
-        nature, policymaker = (1, 2) if self.player == "both" else (0.15, 0.15)
-        if self._takes_short_cuts(game):  # As measured best on a working grid.
-            alone = 0.15 + 0.25 * game.allowed.all()
-            nature, policymaker = (1.3, 5.5) if self.player == "both" else (alone, 0.15)
+            rate = self.epsilon / game.loss_range**2
+            return _Rates(rate, rate)
+        nature, policymaker = self._unit_rates(game)
         if self.mirror == "euclidean":
-            # A step of the same size moves a probability far more than it moves its logarithm.
-            nature, policymaker = nature / math.sqrt(game.state_count), policymaker / 4
-        rough, samples = game.rough_value(), math.prod(game.evidence.shape[1:])
-        return nature / rough, policymaker * math.sqrt(samples) / rough
+            nature /= math.sqrt(game.state_count)
+            policymaker *= _EUCLIDEAN_POLICYMAKER_SHARE
+        # Scores grow with regret, so steps shrink with the value. The policymaker's losses are
+        # spread over the samples, and about the root of their number are likely in any one state.
+        value = game.rough_value()
+        samples = math.prod(game.evidence.shape[1:])
+        return _Rates(nature / value, policymaker * math.sqrt(samples) / value)
+
+    def _unit_rates(self, game: Problem) -> _Rates:
+        both_learn = self.player == "both"
+        if not self._takes_short_cuts(game):
+            return _BOTH_LEARN if both_learn else _ONE_LEARNS
+        if both_learn:
+            return _BOTH_ON_A_WORKING_GRID
+        nature = jnp.where(game.allowed.all(), _NATURE_WITHOUT_WHERE, _ONE_LEARNS.nature)
+        return _ONE_LEARNS._replace(nature=nature)
 
     def theorem(self, game: AbstractGame, grid: int | None = None) -> tuple[float, int]:
         """The step size `epsilon / M^2` and the number of steps `ceil(2 M^2 log(I) / epsilon^2)`.
@@ -151,18 +194,20 @@ class MirrorDescent(AbstractSolver[_State]):
         assert self.epsilon
         if self.player == "nature":
             entropy = math.log(game.allowed.sum())
-        else:
+        else:  # A pure strategy is an action at each sample.
             entropy = math.prod(game.evidence.shape[1:]) * math.log(len(game.evidence))
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
         finite = discretize(game, grid, search="dense")
-        if (short := self._takes_short_cuts(finite)) or self.player == "policymaker":
-            finite = discretize(game, grid, symmetric=short)
+        takes_short_cuts = self._takes_short_cuts(finite)
+        if takes_short_cuts or self.player == "policymaker":  # These search, so a screen pays.
+            finite = discretize(game, grid, symmetric=takes_short_cuts)
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
     def peak_floats(self, game: Problem) -> int:
-        return 24 * game.start.size + self._players(game)[0].peak_floats(game)
+        nature, _ = self._players(game)
+        return _TABLES * game.start.size + nature.peak_floats(game)
 
     def step_limit(self, game: Problem, asked: int | None) -> int:
         if asked or not self.epsilon:
@@ -183,17 +228,25 @@ class MirrorDescent(AbstractSolver[_State]):
         scale = numbers(self.step_scale, "step_scale")
         if scale.ndim or not (is_traced(scale) or scale > 0):
             raise InputError(f"step_scale must be one positive number; got {self.step_scale}.")
-        sound = [hasattr(each, "update") for each in self._optimizers] == [True, True]
-        if self.optimizer is not None and not sound:
+        if self.optimizer is not None:
+            self._check_optimizer()
+        if self.epsilon is not None:
+            self._check_epsilon()
+
+    def _check_optimizer(self) -> None:
+        # optax has no base class for its optimizers, and loading it is slow.
+        are_optimizers = all(hasattr(each, "update") for each in self._optimizers)
+        if len(self._optimizers) != 2 or not are_optimizers:
             raise InputError(
                 "optimizer must be an optax optimizer, such as optax.sgd(10.0), or a pair of "
                 f"them for nature and the policymaker; got {self.optimizer!r:.80}."
             )
-        if self.epsilon is not None:
-            if non_negative(self.epsilon, "epsilon") < 1e-100:
-                raise InputError(f"epsilon must be positive; got {self.epsilon}.")
-            if self.player == "both" or self.mirror != "entropic" or self.optimizer is not None:
-                raise InputError(
-                    "The theorem behind `epsilon` is for one learner with plain entropic steps: "
-                    "give player='nature' or 'policymaker', and no optimizer or mirror."
-                )
+
+    def _check_epsilon(self) -> None:
+        if non_negative(self.epsilon, "epsilon") < _LEAST_EPSILON:
+            raise InputError(f"epsilon must be positive; got {self.epsilon}.")
+        if self.player == "both" or self.mirror != "entropic" or self.optimizer is not None:
+            raise InputError(
+                "The theorem behind `epsilon` is for one learner with plain entropic steps: "
+                "give player='nature' or 'policymaker', and no optimizer or mirror."
+            )

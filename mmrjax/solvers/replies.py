@@ -1,5 +1,6 @@
 """The replies of fictitious play: exact, as in the paper, or softened by a temperature."""
 
+import abc
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,98 +13,123 @@ from mmrjax.errors import non_negative
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, across, highest, is_traced, lesser
 from mmrjax.numerics.modules import Fixed
+from mmrjax.rules.policies.base import Table
 from mmrjax.solvers.base import Visit
 from mmrjax.solvers.mirror_maps import entropic
 
 # The log odds in favour of the evidence, at a sample where the costs tie.
 _LEAN = 2.0
+# Soft replies hold about this many numbers for each state.
+_FLOATS_PER_STATE = 14
 
 
 def as_temperature(value: Scalar) -> Scalar:
     """A plain 0 is fixed, since exact replies are another program."""
     if is_traced(value):
         return jnp.asarray(value) * 1.0
-    return np.asarray(number) if (number := non_negative(value, "temperature")) else Fixed(0)
+    temperature = non_negative(value, "temperature")
+    return Fixed(0) if temperature == 0 else np.asarray(temperature)
 
 
-class ExactReplies(eqx.Module):
-    """The memory is that of nature's search."""
+class NaturesReply(NamedTuple):
+    """Nature's `move`, each choice's `losses` under it, and the rule's highest regret."""
+
+    move: Array
+    losses: Table
+    upper: Scalar
+    memory: PyTree
+
+
+class AbstractReplies(eqx.Module):
+    """How both players reply. A `memory` carries what the replies keep between steps."""
+
+    @abc.abstractmethod
+    def init(self, game: Problem) -> PyTree: ...
+
+    @abc.abstractmethod
+    def nature(self, game: Problem, rule: Table, memory: PyTree) -> NaturesReply: ...
+
+    @abc.abstractmethod
+    def policymaker(self, game: Problem, losses: Table, memory: PyTree) -> tuple[Table, Array]:
+        """The reply to `losses`, and their Bayes risk."""
+
+    @abc.abstractmethod
+    def into_prior(self, memory: PyTree, move: Array, share: Array) -> tuple[PyTree, Visit | Array]:
+        """The memory and the prior, once nature's move has been mixed in."""
+
+    @abc.abstractmethod
+    def into_rule(self, game: Problem, memory: PyTree, reply: Table, weight: Array) -> PyTree:
+        """The memory, once the policymaker's reply has been mixed in."""
+
+    @abc.abstractmethod
+    def peak_floats(self, game: Problem) -> int: ...
+
+
+class ExactReplies(AbstractReplies):
+    """Best replies. Nature's move is one state, and the memory is that of its search."""
 
     ties: str
 
     def init(self, game: Problem) -> PyTree:
         return game.nature.init(game)
 
-    def nature(
-        self, game: Problem, rule: Array, memory: PyTree
-    ) -> tuple[Array, Array, Scalar, PyTree]:
-        """The reply, its expected losses, the rule's highest regret, and the memory."""
-        worst, upper, memory = game.nature.worst(game, rule, memory)
-        return worst[0], game.state_losses(worst[0]), upper, memory
+    def nature(self, game: Problem, rule: Table, memory: PyTree) -> NaturesReply:
+        states, upper, memory = game.nature.worst(game, rule, memory)
+        worst = states[0]
+        return NaturesReply(worst, game.state_losses(worst), upper, memory)
 
-    def policymaker(self, game: Problem, losses: Array, memory: PyTree) -> tuple[Array, Array]:
+    def policymaker(self, game: Problem, losses: Table, memory: PyTree) -> tuple[Table, Array]:
         return game.best_rule(losses, self.ties)
 
-    def mixed(
-        self,
-        game: Problem,
-        memory: PyTree,
-        worst: Array,
-        share: Array,
-        reply: Array,
-        weight: Array,
-    ) -> tuple[PyTree, Visit | Array]:
-        """The memory and the prior, once the two replies have been mixed in."""
-        return game.nature.mixed(game, memory, reply, weight), Visit(worst, share)
+    def into_prior(self, memory: PyTree, move: Array, share: Array) -> tuple[PyTree, Visit]:
+        return memory, Visit(move, share)
+
+    def into_rule(self, game: Problem, memory: PyTree, reply: Table, weight: Array) -> PyTree:
+        return game.nature.mixed(game, memory, reply, weight)
 
     def peak_floats(self, game: Problem) -> int:
         return game.nature.peak_floats(game)
 
 
 class _Soft(NamedTuple):
+    """The prior so far, and the temperature times the game's rough value."""
+
     prior: Array
     heat: Array
 
 
-class SoftReplies(eqx.Module):
-    """Logit replies. The heat is the temperature times the game's rough value.
-
-    The policymaker's is divided among the samples, so that softness costs both players alike.
-    """
+class SoftReplies(AbstractReplies):
+    """Logit replies. Nature's move is a weight for every state. The bounds are still exact."""
 
     temperature: Scalar
 
     def init(self, game: Problem) -> _Soft:
         dtype = game.start.dtype
+        # A traced temperature may be 0, which must not be divided by.
         heat = jnp.maximum(self.temperature, jnp.finfo(dtype).eps) * game.rough_value()
         return _Soft(jnp.zeros(game.state_count, dtype), jnp.asarray(heat, dtype))
 
-    def nature(
-        self, game: Problem, rule: Array, memory: _Soft
-    ) -> tuple[Array, Array, Array, _Soft]:
+    def nature(self, game: Problem, rule: Table, memory: _Soft) -> NaturesReply:
         regrets = game.regrets(rule)
         upper = highest(jnp.where(game.allowed, regrets, -jnp.inf))
-        reply = jax.nn.softmax(jnp.where(game.allowed, regrets / memory.heat, -jnp.inf))
-        return reply, game.losses(reply), upper, memory
+        weights = jax.nn.softmax(jnp.where(game.allowed, regrets / memory.heat, -jnp.inf))
+        return NaturesReply(weights, game.losses(weights), upper, memory)
 
-    def policymaker(self, game: Problem, losses: Array, memory: _Soft) -> tuple[Array, Array]:
+    def policymaker(self, game: Problem, losses: Table, memory: _Soft) -> tuple[Table, Array]:
         costs = game.policy.costs(losses)
         least = across(lesser, costs)
-        scores = _LEAN * game.evidence - (costs - least) * costs[0].size / memory.heat
+        # The heat is divided among the samples, so that softness costs both players alike.
+        samples = costs[0].size
+        scores = jnp.where(game.evidence, _LEAN, 0) - (costs - least) * samples / memory.heat
         reply = game.policy.rule(entropic(scores))
         return game.symmetrised(reply), least.sum()
 
-    def mixed(
-        self,
-        game: Problem,
-        memory: _Soft,
-        worst: Array,
-        share: Array,
-        reply: Array,
-        weight: Array,
-    ) -> tuple[_Soft, Visit | Array]:
-        prior = (1 - share) * memory.prior + share * worst
+    def into_prior(self, memory: _Soft, move: Array, share: Array) -> tuple[_Soft, Array]:
+        prior = (1 - share) * memory.prior + share * move
         return memory._replace(prior=prior), prior
 
+    def into_rule(self, game: Problem, memory: _Soft, reply: Table, weight: Array) -> _Soft:
+        return memory
+
     def peak_floats(self, game: Problem) -> int:
-        return 14 * game.state_count
+        return _FLOATS_PER_STATE * game.state_count

@@ -8,27 +8,49 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, Int, PyTree
 
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, along, largest, unravel
+from mmrjax.rules.policies.base import Table
 from mmrjax.solvers.base import Visit
-from mmrjax.solvers.learners import Learnt, Round, averaged
+from mmrjax.solvers.learners import (
+    REPLYING_TABLES,
+    AbstractNaturePlayer,
+    Learnt,
+    Plan,
+    Round,
+    averaged,
+)
 
-# The states of a working grid, and the steps between its changes.
-STATES, _PERIOD = 6000, 32
+# A working grid has about this many states.
+STATES = 6000
+# A learning nature changes it once in this many steps.
+_PERIOD = 32
+# Its last axis has this many times the places of an even split, and its first as many times fewer.
+# Unequal spacings meet a ridge along the diagonal at every distance from it.
+_UNEVENNESS = 1.3
+# A weight below this power of the smallest normal number is 0. In products of three, smaller ones
+# would be subnormal, which is slow.
+_LEAST_WEIGHT_POWER = 1 / 3
+# What each player holds: so many tables, and so many numbers for each state of the working grid.
+_LEARNING_TABLES = 8
+_LEARNING_FLOATS = 20
+_REPLYING_FLOATS = 6
+
+Axes = list[Int[Array, " places"]]
+"""A working grid: for each arm, some places along the whole grid's axis."""
 
 
-def _first_axes(game: Problem) -> list[Array]:
-    # Unequal spacings meet a ridge along the diagonal at every distance from it.
-    side, arms = STATES ** (1 / len(game.shape)), len(game.shape)
-    counts = [max(round(side * 1.3 ** (2 * axis / (arms - 1) - 1)), 2) for axis in range(arms)]
+def _first_axes(game: Problem) -> Axes:
+    arms = len(game.shape)
+    even = STATES ** (1 / arms)
+    counts = [max(round(even * _UNEVENNESS**power), 2) for power in np.linspace(-1, 1, arms)]
     axes = game.spread_axes(counts)
-    # A thin set of allowed states could slip between the places.
+    # A thin set of allowed states could slip between the places, so one of them is put in.
     places = unravel(jnp.asarray(game.allowed.argmax(), np.int32), game.shape)
     return [jnp.asarray(axis).at[1].set(place) for axis, place in zip(axes, places)]
 
@@ -39,98 +61,145 @@ def _marginals(weights: Array) -> list[Array]:
 
 
 def _with_state(
-    game: Problem, axes: list[Array], uses: Sequence[Array], state: Array
-) -> tuple[list[Array], list[Array]]:
+    game: Problem, axes: Axes, uses: Sequence[Array], state: Array
+) -> tuple[Axes, list[Bool[Array, " places"]]]:
     """The axes with the state's places among them, and which entries were replaced."""
-    places = unravel(state, game.shape)
-    gone = [
-        (jnp.arange(len(axis)) == use.argmin()) & (axis != place).all()
-        for axis, use, place in zip(axes, uses, places)
-    ]
-    return [jnp.where(*each) for each in zip(gone, places, axes)], gone
+    new_axes = []
+    replaced = []
+    for axis, use, place in zip(axes, uses, unravel(state, game.shape)):
+        is_least_used = jnp.arange(len(axis)) == use.argmin()
+        makes_room = is_least_used & (axis != place).all()
+        new_axes.append(jnp.where(makes_room, place, axis))
+        replaced.append(makes_room)
+    return new_axes, replaced
 
 
 class _Learning(NamedTuple):
-    """The scores are `sharpness` times the regret of the rule `guess`."""
+    """Nature's scores are `sharpness` times the regret of the rule `guess`.
 
-    axes: list[Array]
-    mean: Array
-    guess: Array
+    `mean` is the plain mean of the rules played, `prior` the average prior on the working grid, and
+    `memory` what nature's search knows of the average rule.
+    """
+
+    axes: Axes
+    mean: Table
+    guess: Table
     sharpness: Array
     rate: Array
     prior: Array
     memory: PyTree
 
 
-class LearningNature(eqx.Module):
-    """Hedge. Regret is linear in the rule, so scores follow from the `mean` of the rules played,
-    and a state that joins the working grid has the score that it would have had all along."""
+class _Placed(NamedTuple):
+    """A working grid, a prior on it, and each choice's losses under that prior."""
+
+    axes: Axes
+    prior: Array
+    losses: Table
+
+
+class LearningNature(AbstractNaturePlayer):
+    """Hedge. Regret is linear in the rule, so scores follow from the mean of the rules played, and
+    a state that joins the working grid has the score that it would have had all along."""
 
     optimistic: bool
 
     def init(self, game: Problem, rate: Scalar) -> _Learning:
-        axes, dtype = _first_axes(game), game.start.dtype
-        zero, prior = jnp.zeros((), dtype), jnp.zeros([*map(len, axes)], dtype)
+        axes = _first_axes(game)
+        dtype = game.start.dtype
         return _Learning(
-            axes, game.start, game.start, zero, zero + rate, prior, game.nature.init(game)
+            axes=axes,
+            mean=game.start,
+            guess=game.start,
+            sharpness=jnp.zeros((), dtype),
+            rate=jnp.zeros((), dtype) + rate,
+            prior=jnp.zeros([len(axis) for axis in axes], dtype),
+            memory=game.nature.init(game),
         )
 
-    def play(self, game: Problem, state: _Learning, plan: PyTree) -> tuple[Array, Array]:
+    def play(self, game: Problem, state: _Learning, plan: Plan | None) -> tuple[Array, Table]:
         section = game.section(state.axes)
-        scores = jnp.where(
-            section.allowed, state.sharpness * section.regrets(state.guess), -jnp.inf
-        )
-        # Far smaller weights would only slow the products down, as subnormal numbers.
+        scores = state.sharpness * section.regrets(state.guess)
+        scores = jnp.where(section.allowed, scores, -jnp.inf)
         scores -= jax.lax.stop_gradient(scores.max())
-        weights = jnp.where(scores > math.log(jnp.finfo(scores.dtype).tiny) / 3, jnp.exp(scores), 0)
+        least_score = _LEAST_WEIGHT_POWER * math.log(jnp.finfo(scores.dtype).tiny)
+        weights = jnp.where(scores > least_score, jnp.exp(scores), 0)
         weights /= weights.sum()
         return weights, section.losses(weights)
 
-    def learn(self, game: Problem, state: _Learning, weights: Array, played: Round) -> Learnt:
+    def learn(self, game: Problem, state: _Learning, move: Array, played: Round) -> Learnt:
         memory = game.nature.mixed(game, state.memory, played.rule, played.share)
         worst, upper, memory = game.nature.worst(game, played.average, memory)
+
         mean = averaged(state.mean, played.rule, 1 / played.n)
-        guess = averaged(mean, played.rule, 1 / (played.n + 1)) if self.optimistic else mean
+        if self.optimistic:  # The last rule counts as if it had been played twice.
+            rounds = played.n + 1
+            guess = averaged(mean, played.rule, 1 / rounds)
+        else:
+            rounds = played.n
+            guess = mean
 
-        def moved(axes: list[Array], prior: Array, losses: Array) -> tuple:
-            axes, gone = _with_state(game, axes, _marginals(prior + weights), worst[0])
-            kept = prior * math.prod(along(~each, i, len(axes)) for i, each in enumerate(gone))
-            return axes, kept / kept.sum(), game.section(axes).losses(kept / kept.sum())
+        def with_the_worst_state(placed: _Placed) -> _Placed:
+            uses = _marginals(placed.prior + move)
+            axes, replaced = _with_state(game, placed.axes, uses, worst[0])
+            # The weight on a place that was replaced is dropped, so the losses are summed afresh.
+            kept = placed.prior
+            for axis, gone in enumerate(replaced):
+                kept = jnp.where(along(gone, axis, len(axes)), 0, kept)
+            prior = kept / kept.sum()
+            return _Placed(axes, prior, game.section(axes).losses(prior))
 
-        now = state.axes, averaged(state.prior, weights, played.share), played.losses
-        axes, prior, losses = jax.lax.cond(played.n % _PERIOD == 0, moved, lambda *same: same, *now)
-        sharpness = state.rate * (played.n + self.optimistic)
-        state = _Learning(axes, mean, guess, sharpness, state.rate, prior, memory)
+        placed = _Placed(state.axes, averaged(state.prior, move, played.share), played.losses)
+        is_due = played.n % _PERIOD == 0
+        axes, prior, losses = jax.lax.cond(is_due, with_the_worst_state, lambda same: same, placed)
+
+        state = _Learning(axes, mean, guess, state.rate * rounds, state.rate, prior, memory)
         return Learnt(state, (game.section(axes).states.ravel(), prior.ravel()), losses, upper)
 
     def peak_floats(self, game: Problem) -> int:
-        return 8 * game.start.size + 20 * STATES + game.nature.peak_floats(game)
+        own = _LEARNING_TABLES * game.start.size + _LEARNING_FLOATS * STATES
+        return own + game.nature.peak_floats(game)
 
 
-class ReplyingNature(eqx.Module):
-    """Its state is the working grid, when each place was last used, and its search's memory."""
+class _Replying(NamedTuple):
+    """The working grid, the step at which each of its places was last used, and what nature's
+    search knows of the average rule."""
 
-    def init(self, game: Problem, rate: Scalar) -> PyTree:
+    axes: Axes
+    last_used: Sequence[Array]
+    memory: PyTree
+
+
+class ReplyingNature(AbstractNaturePlayer):
+    """Plays the plan's worst state on the working grid."""
+
+    def init(self, game: Problem, rate: Scalar) -> _Replying:
         axes = _first_axes(game)
-        # The ends go last, since the worst case is often on an edge.
-        used = [jnp.zeros(len(axis), game.start.dtype).at[:: len(axis) - 1].set(1) for axis in axes]
-        return axes, used, game.nature.init(game)
+        never = [jnp.zeros(len(axis), game.start.dtype) for axis in axes]
+        # The two ends go last, since the worst case is often on an edge.
+        last_used = [steps.at[0].set(1).at[-1].set(1) for steps in never]
+        return _Replying(axes, last_used, game.nature.init(game))
 
-    def play(self, game: Problem, state: PyTree, plan: PyTree) -> tuple[Array, Array]:
-        section = game.section(state[0])
-        at = largest(jnp.where(section.allowed, section.regrets(plan.rule), -jnp.inf))[0]
-        worst = section.states.ravel()[at]
+    def play(self, game: Problem, state: _Replying, plan: Plan | None) -> tuple[Array, Table]:
+        assert plan is not None  # At least one player learns.
+        section = game.section(state.axes)
+        place, _ = largest(jnp.where(section.allowed, section.regrets(plan.rule), -jnp.inf))
+        worst = section.states.ravel()[place]
         return worst, game.state_losses(worst)
 
-    def learn(self, game: Problem, state: PyTree, reply: Array, played: Round) -> Learnt:
-        axes, used, memory = state
+    def learn(self, game: Problem, state: _Replying, move: Array, played: Round) -> Learnt:
+        axes, last_used, memory = state
         memory = game.nature.mixed(game, memory, played.rule, played.share)
         worst, upper, memory = game.nature.worst(game, played.average, memory)
-        for each in (reply, worst[0]):
-            axes = _with_state(game, axes, used, each)[0]
-            places = zip(axes, unravel(each, game.shape), used)
-            used = [jnp.where(axis == place, played.n, last) for axis, place, last in places]
-        return Learnt((axes, used, memory), Visit(reply, played.share), played.losses, upper)
+        for used in (move, worst[0]):
+            axes, _ = _with_state(game, axes, last_used, used)
+            last_used = [
+                jnp.where(axis == place, played.n, steps)
+                for axis, place, steps in zip(axes, unravel(used, game.shape), last_used)
+            ]
+        state = _Replying(axes, last_used, memory)
+        return Learnt(state, Visit(move, played.share), played.losses, upper)
 
     def peak_floats(self, game: Problem) -> int:
-        return 2 * game.start.size + 6 * STATES + game.nature.peak_floats(game)
+        own = REPLYING_TABLES * game.start.size + _REPLYING_FLOATS * STATES
+        return own + game.nature.peak_floats(game)

@@ -62,6 +62,13 @@ def test_a_game_that_is_rebuilt_is_silent():
     jax.tree.map(lambda leaf: leaf, game).revalidated()
 
 
+def test_a_game_that_is_loaded_is_silent(tmp_path):
+    with one_warning("mu1 <= 5"):
+        game = mj.FixedAssignment((3, 2), where="mu1 <= 5")
+    mj.solve(game).save(tmp_path / "solution.npz")
+    assert mj.load(tmp_path / "solution.npz").game.where == "mu1 <= 5"
+
+
 def test_decide_and_plan_warn_once():
     with one_warning("'mu1 <= 5' holds for all means from 0 to 1"):
         mj.decide(sizes=(2, 2), successes=(0, 1), where="mu1 <= 5")
@@ -90,6 +97,7 @@ def test_a_where_that_leaves_no_means_is_an_error_alone():
         ["solve", "--sizes", "2,2"],
         ["decide", "--sizes", "2,2", "--successes", "0,1"],
         ["evaluate", "--sizes", "2,2", "--rule", "z-test"],
+        ["plan", "--regret", "0.1"],
     ],
 )
 def test_the_command_line_shows_one_note(command, cli):

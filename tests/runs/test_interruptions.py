@@ -12,6 +12,7 @@ from mmrjax.errors import CrossedBounds
 from mmrjax.games.large_trials import index_rule, large_trial
 from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.nature.max_regret import WorstCase
+from mmrjax.numerics.precision import enable_x64
 from tests import oracle
 
 
@@ -47,7 +48,8 @@ def run_until(line, files, run):
             raise KeyboardInterrupt
 
     try:
-        with at_each_line(files, visit):
+        # Tracing can also stop a `with` just before its exit, which would leave JAX in float64.
+        with enable_x64(False), at_each_line(files, visit):
             return run(), count
     except KeyboardInterrupt:
         return None, count
