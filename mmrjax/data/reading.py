@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mmrjax.data import labels, outcomes, rows, suspicions
-from mmrjax.data.formats import read_file
-from mmrjax.data.frames import read_frame
 from mmrjax.data.labels import MAX_ARMS, Labels
 from mmrjax.data.outcomes import Outcomes
+from mmrjax.data.readers.formats import read_file
+from mmrjax.data.readers.frames import read_frame
 from mmrjax.data.tables import Table, fold, listing, text
 from mmrjax.data.trial import Group, Incomplete, Trial, direction
 from mmrjax.errors import InputError, one_of

@@ -162,7 +162,7 @@ def test_damage_is_refused_or_every_row_is_accounted_for(read):
 
 
 def test_a_long_file_is_read_alike_in_pieces(tmp_path, monkeypatch):
-    from mmrjax.data import csv_records
+    from mmrjax.data.readers import csv_records
 
     monkeypatch.setattr(csv_records, "_PIECE_ROWS", 600)
     monkeypatch.setattr(csv_records.os, "cpu_count", lambda: 5)

@@ -8,7 +8,7 @@ import re
 import zipfile
 
 from mmrjax.data import tables
-from mmrjax.data.extras import reading
+from mmrjax.data.readers.extras import reading
 from mmrjax.errors import InputError
 
 _STREAMS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\x00": lzma.open}

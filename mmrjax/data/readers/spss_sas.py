@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mmrjax.data import tables
-from mmrjax.data.extras import library, reading
-from mmrjax.data.frames import read_frame
+from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers.frames import read_frame
 
 
 def read_statistical(kind: str, reader: str, data: bytes, wanted: Sequence[Any]) -> tables.Table:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mmrjax.data import tables
-from mmrjax.data.extras import library, reading
-from mmrjax.data.spreadsheets import Row, Sheet, table_of
+from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers.spreadsheets import Row, Sheet, table_of
 
 
 def read_xls(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> tables.Table:

@@ -4,8 +4,8 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from mmrjax.data.extras import reading
-from mmrjax.data.frames import read_frame
+from mmrjax.data.readers.extras import reading
+from mmrjax.data.readers.frames import read_frame
 from mmrjax.data.tables import Table, check_rows
 
 

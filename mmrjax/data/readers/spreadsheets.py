@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmrjax.data import tables
-from mmrjax.data.frames import column_of
+from mmrjax.data.readers.frames import column_of
 from mmrjax.errors import InputError
 
 

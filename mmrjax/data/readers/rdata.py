@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mmrjax.data import tables
-from mmrjax.data.extras import library, reading
-from mmrjax.data.frames import read_frame
+from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers.frames import read_frame
 from mmrjax.errors import InputError
 
 

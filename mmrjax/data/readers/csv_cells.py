@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mmrjax.data import numerals, tables
-from mmrjax.data.frames import column_of
+from mmrjax.data.readers.frames import column_of
 from mmrjax.data.tables import Column
 
 SAMPLE_ROWS = 500

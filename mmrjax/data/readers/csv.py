@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmrjax.data import csv_records, tables
-from mmrjax.data.csv_cells import SAMPLE_ROWS, Cells
+from mmrjax.data import tables
+from mmrjax.data.readers import csv_records
+from mmrjax.data.readers.csv_cells import SAMPLE_ROWS, Cells
 from mmrjax.data.tables import Column, Table
 from mmrjax.errors import InputError
 

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from mmrjax.data.archives import ZIP, unpacked
-from mmrjax.data.csv import read_delimited
-from mmrjax.data.json import read_json
-from mmrjax.data.parquet import read_parquet
-from mmrjax.data.rdata import read_r
-from mmrjax.data.spss_sas import read_statistical
-from mmrjax.data.stata import read_stata
+from mmrjax.data.readers.archives import ZIP, unpacked
+from mmrjax.data.readers.csv import read_delimited
+from mmrjax.data.readers.json import read_json
+from mmrjax.data.readers.parquet import read_parquet
+from mmrjax.data.readers.rdata import read_r
+from mmrjax.data.readers.spss_sas import read_statistical
+from mmrjax.data.readers.stata import read_stata
+from mmrjax.data.readers.xls import read_xls
+from mmrjax.data.readers.xlsx import read_xlsx
 from mmrjax.data.tables import MAX_BYTES, Table
-from mmrjax.data.xls import read_xls
-from mmrjax.data.xlsx import read_xlsx
 from mmrjax.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.

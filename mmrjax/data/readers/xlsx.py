@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mmrjax.data import tables
-from mmrjax.data.extras import reading
-from mmrjax.data.spreadsheets import Row, Sheet, table_of
+from mmrjax.data.readers.extras import reading
+from mmrjax.data.readers.spreadsheets import Row, Sheet, table_of
 from mmrjax.errors import InputError
 
 _SHEET_ROWS = 1_048_576

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mmrjax.data import tables
-from mmrjax.data.extras import library, reading
-from mmrjax.data.frames import other_columns, read_frame
+from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers.frames import other_columns, read_frame
 
 
 def read_parquet(data: bytes, wanted: Sequence[Any]) -> tables.Table:
