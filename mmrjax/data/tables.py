@@ -2,21 +2,25 @@
 
 import dataclasses
 import difflib
+import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Int, Shaped
 
-from mmrjax.errors import InputError
+# Whatever a file holds in a cell, or a user gives as a label or as the name of a column.
+Cell: TypeAlias = object
+# One truth for each row of a table, and one for each distinct value of a column.
+RowMask: TypeAlias = Bool[np.ndarray, " rows"]
+ValueMask: TypeAlias = Bool[np.ndarray, " values"]
 
-MAX_BYTES = 500_000_000
-MAX_ROWS = 20_000_000
-HEADER_ROWS = 100
-# Columns that were not named are looked at only as far as this many cells in all.
-_PREVIEW_CELLS = 100_000
+# Where these two stand among the wanted columns.
+ARM = 0
+OUTCOME = 1
 
 # Spellings, in folded form, that programs write in place of a value.
 ERROR_CELLS = frozenset(
@@ -25,12 +29,23 @@ ERROR_CELLS = frozenset(
 MISSING_MARKS = frozenset(
     {"na", "n/a", "n.a.", "<na>", "nan", "null", "missing", ".", "-", "--", "–", "—", "?", "\\n"}
 )
-ABSENT = frozenset({"", *MISSING_MARKS, *ERROR_CELLS})
+EMPTY_OR_MISSING = frozenset({"", *MISSING_MARKS})
+ABSENT = EMPTY_OR_MISSING | ERROR_CELLS
 
+# Tables for `str.translate`. One deletes characters that have no width. The other turns the
+# full-width forms that East Asian keyboards type into their ASCII twins.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-# Three zeros are left alone, since 1.000 may be a thousand.
-_WHOLE = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
+FULL_WIDTH = dict(zip(range(ord("！"), ord("～") + 1), range(ord("!"), ord("~") + 1)))
+# A whole number with zeros for decimals. Three zeros are left alone, since 1.000 may be a thousand.
+_WHOLE = re.compile(r"(?P<number>-?\d+)[.,](?:0{1,2}|0{4,})")
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+
+# These keep a message to a few lines.
+_ROWS_SHOWN = 10
+_CELLS_SHOWN = 12
+_LONGEST_CELL_SHOWN = 60
+# On difflib's scale from 0 to 1. One wrong letter in four scores 0.75.
+_LEAST_LIKENESS = 0.7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,46 +53,60 @@ class Column:
     """Row i holds `values[codes[i]]`, so work on cells is done once per distinct cell.
 
     `values` is a float array, or an object array of whatever the source holds. `labels` runs
-    beside it where the source gives its codes names, as Stata does.
+    beside it where the source gives its values names, as Stata does.
     """
 
     name: str
-    codes: np.ndarray
-    values: np.ndarray
-    labels: np.ndarray | None = None
+    codes: Int[np.ndarray, " rows"]
+    values: Shaped[np.ndarray, " values"]
+    labels: Shaped[np.ndarray, " values"] | None = None
     is_percent: bool = False
 
     @property
-    def shown(self) -> np.ndarray:
-        return self.values if self.labels is None else self.labels
+    def shown(self) -> Shaped[np.ndarray, " values"]:
+        """The values as the user sees them: by their labels, if they have any."""
+        if self.labels is None:
+            return self.values
+        return self.labels
 
-    def take(self, keep: np.ndarray) -> "Column":
+    @property
+    def is_float(self) -> bool:
+        """Whether the values are known to be numbers, so that none has to be read as text."""
+        return self.values.dtype != object
+
+    def take(self, keep: RowMask) -> "Column":
         """The rows marked in `keep`, without the values that no longer occur."""
         codes = self.codes[keep]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
-        labels = None if self.labels is None else self.labels[used]
-        codes = (np.cumsum(used) - 1)[codes]
-        return Column(self.name, codes, self.values[used], labels, self.is_percent)
+        occurs = np.bincount(codes, minlength=len(self.values)) > 0
+        new_code = np.cumsum(occurs) - 1
+        labels = None if self.labels is None else self.labels[occurs]
+        return Column(self.name, new_code[codes], self.values[occurs], labels, self.is_percent)
 
-    def holds(self, key: str) -> np.ndarray:
-        """Which rows hold a cell that folds to `key`."""
-        if self.values.dtype != object:
-            number = float(key) if re.fullmatch(r"-?\d+(\.\d+)?", key) else np.nan
-            same = np.isnan(self.values) if key == "" else self.values == number
+    def holds(self, folded: str) -> RowMask:
+        """Which rows hold a cell with this folded form."""
+        if not self.is_float:
+            same = np.array([fold(value) == folded for value in self.values], bool)
+        elif folded == "":
+            same = np.isnan(self.values)
+        elif _PLAIN_NUMBER.fullmatch(folded):
+            same = self.values == float(folded)
         else:
-            same = np.array([fold(value) == key for value in self.values], bool)
-        return self.rows(same)
+            same = np.zeros(len(self.values), bool)
+        return self.rows_with(same)
 
-    def rows(self, marked: np.ndarray) -> np.ndarray:
+    def rows_with(self, marked: ValueMask) -> RowMask:
         """Which rows hold one of the marked values."""
-        return marked.take(self.codes) if marked.any() else np.zeros(len(self.codes), bool)
+        if not marked.any():  # The usual case, which needs no pass over the rows.
+            return np.zeros(len(self.codes), bool)
+        return marked.take(self.codes)
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """The wanted columns in the order asked for. `locate` names a row as the user sees it.
+    """The wanted columns in the order asked for: the arm, the outcome, and then any more.
 
-    `others` are the first rows of the remaining columns.
+    `locate` names a row as the user sees it. `point_is_decimal` says that the format makes 1.234
+    a fraction, as commas between cells do. `others` are the first rows of the remaining columns.
     """
 
     columns: tuple[Column, ...]
@@ -86,168 +115,115 @@ class Table:
     point_is_decimal: bool = False
     others: tuple[Column, ...] = ()
 
-    def rows(self, marked: np.ndarray) -> str:
+    @property
+    def arm(self) -> Column:
+        return self.columns[ARM]
+
+    @property
+    def outcome(self) -> Column:
+        return self.columns[OUTCOME]
+
+    @property
+    def row_count(self) -> int:
+        return len(self.arm.codes)
+
+    def name_rows(self, marked: RowMask) -> str:
         """The marked rows, for a message: "rows 4, 9"."""
-        found = np.flatnonzero(marked)
-        shown = ", ".join(self.locate(int(row)) for row in found[:10])
-        more = f" and {len(found) - 10:,} more" if len(found) > 10 else ""
-        return f"row{'s' * (len(found) > 1)} {shown}{more}"
+        rows = np.flatnonzero(marked)
+        noun = "rows" if len(rows) > 1 else "row"
+        shown = ", ".join(self.locate(int(row)) for row in rows[:_ROWS_SHOWN])
+        return f"{noun} {shown}{_and_more(len(rows) - _ROWS_SHOWN)}"
 
     def noting(self, *notes: str) -> "Table":
         return dataclasses.replace(self, notes=self.notes + notes)
 
-    def without(self, marked: np.ndarray) -> "Table":
+    def without(self, marked: RowMask) -> "Table":
         """The table less the marked rows. The others keep their numbers."""
         if not marked.any():
             return self
-        kept, locate = np.flatnonzero(~marked), self.locate
-        columns = tuple(column.take(~marked) for column in self.columns)
-        others = tuple(column.take(~marked[: len(column.codes)]) for column in self.others)
+        keep = ~marked
+        old_row = np.flatnonzero(keep)
+        locate_old = self.locate
         return dataclasses.replace(
-            self, columns=columns, others=others, locate=lambda row: locate(int(kept[row]))
+            self,
+            columns=tuple(column.take(keep) for column in self.columns),
+            others=tuple(column.take(keep[: len(column.codes)]) for column in self.others),
+            locate=lambda row: locate_old(int(old_row[row])),
         )
 
-    def where_all(self, keys: Sequence[str]) -> np.ndarray:
+    def where_all(self, folded: Sequence[str]) -> RowMask:
         """Which rows hold these folded cells, one per column."""
-        marked = self.columns[0].holds(keys[0])
-        for column, key in zip(self.columns[1:], keys[1:]):
-            if marked.any():
-                marked &= column.take(marked).holds(key)[np.cumsum(marked) - 1]
+        marked = self.columns[0].holds(folded[0])
+        for column, cell in zip(self.columns[1:], folded[1:]):
+            if not marked.any():
+                break
+            # Only the rows that match so far are looked at, since folding cells is slow.
+            marked[np.flatnonzero(marked)] = column.take(marked).holds(cell)
         return marked
 
     def without_repeated_headers(self) -> "Table":
-        """Files joined end to end repeat their header."""
+        """The table less any copies of its header, which files joined end to end have."""
         repeats = self.where_all([fold(column.name) for column in self.columns])
         if not repeats.any():
             return self
-        return self.without(repeats).noting(f"Skipped the header repeated in {self.rows(repeats)}.")
+        note = f"Skipped the header repeated in {self.name_rows(repeats)}."
+        return self.without(repeats).noting(note)
 
 
-def text(cell: Any) -> str:
+def text(cell: Cell) -> str:
     """A cell as a label: spaces tidied, 1.0 as 1, and nothing as the empty string."""
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE).translate(FULL_WIDTH))
-        cell = " ".join(unescaped(cell).split())
+        cell = tidy_spaces(cell)
         whole = _WHOLE.fullmatch(cell)
-        return whole[1] if whole else cell
+        return whole["number"] if whole else cell
     if cell is None:
         return ""
     if isinstance(cell, numbers.Real) and not isinstance(cell, numbers.Integral):
-        number = float(cell)
-        return "" if np.isnan(number) else repr(number + 0.0).removesuffix(".0")
+        number = float(cell) + 0.0  # Adding zero turns -0.0 into 0.0.
+        if math.isnan(number):
+            return ""
+        return repr(number).removesuffix(".0")
     return text(str(cell))
 
 
-def unescaped(cell: str) -> str:
-    """Excel writes a line break or a tab in a cell as _x000D_, _x000A_ or _x0009_."""
-    return re.sub("_x000[9AaDd]_", " ", cell) if "_x000" in cell else cell
+def tidy_spaces(cell: str) -> str:
+    """The cell with one space between its words, and none at its ends."""
+    # Excel writes a line break or a tab in a cell as _x000D_, _x000A_ or _x0009_.
+    if "_x000" in cell:
+        cell = re.sub("_x000[9AaDd]_", " ", cell)
+    return " ".join(cell.split())
 
 
-def fold(cell: Any) -> str:
+def fold(cell: Cell) -> str:
     """The form in which two spellings of a header or label compare equal."""
     return text(cell).casefold()
 
 
-def listing(cells: Iterable[Any], most: int = 12) -> str:
+def listing(cells: Iterable[Cell], most: int = _CELLS_SHOWN) -> str:
     """Cells for a message: quoted, with control characters escaped and long ones cut."""
     cells = list(cells)
-    shown = [text(cell) for cell in cells[:most]]
-    quoted = ", ".join(repr(cell if len(cell) <= 60 else cell[:57] + "...") for cell in shown)
-    return quoted + (f" and {len(cells) - most:,} more" if len(cells) > most else "")
+    shown = ", ".join(repr(_shortened(text(cell))) for cell in cells[:most])
+    return shown + _and_more(len(cells) - most)
 
 
-def suggestion(wanted: Any, present: Iterable[Any]) -> str:
+def _shortened(cell: str) -> str:
+    if len(cell) <= _LONGEST_CELL_SHOWN:
+        return cell
+    return cell[: _LONGEST_CELL_SHOWN - len("...")] + "..."
+
+
+def _and_more(not_shown: int) -> str:
+    if not_shown <= 0:
+        return ""
+    return f" and {not_shown:,} more"
+
+
+def suggestion(wanted: Cell, present: Iterable[Cell]) -> str:
     """A sentence offering the nearest spelling, or nothing if none is near."""
     spellings = {fold(cell): cell for cell in present}
-    near = difflib.get_close_matches(fold(wanted), spellings, n=1, cutoff=0.7)
-    return f" Did you mean {listing([spellings[near[0]]])}?" if near else ""
-
-
-def has_columns(header: Iterable[Any], wanted: Sequence[Any]) -> bool:
-    return {fold(name) for name in wanted} <= {fold(cell) for cell in header}
-
-
-def find_columns(header: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
-    """Where each wanted column is. Letter case counts only when it tells two columns apart."""
-    if not has_columns(header, wanted):
-        raise unknown_column([header], wanted)
-    positions = []
-    for name in wanted:
-        found = [i for i, cell in enumerate(header) if fold(cell) == fold(name)]
-        found = [i for i in found if text(header[i]) == text(name)] or found
-        if len(found) > 1:
-            places = " and ".join(str(i + 1) for i in found)
-            raise InputError(f"Columns {places} are each named {listing([name])}. Rename one.")
-        if found[0] in positions:
-            raise InputError(
-                f"Column {listing([name])} is named by two options; each needs a column of its own."
-            )
-        positions.append(found[0])
-    return positions
-
-
-def unknown_column(
-    candidates: Iterable[Sequence[Any]], wanted: Sequence[Any], remedy: str = ""
-) -> InputError:
-    """The error for when no candidate row has every wanted column: it lists the likeliest row."""
-    keys = {fold(name) for name in wanted}
-
-    def likeness(row: list[Any]) -> tuple[int, int]:
-        worded = sum(any(letter.isalpha() for letter in text(cell)) for cell in row)
-        return len(keys & {fold(cell) for cell in row}), worded
-
-    rows = ([cell for cell in row if text(cell)] for row in candidates)
-    header = max(rows, key=likeness, default=[])
-    if not header:
-        return InputError("The data are empty: there is no header row.")
-    absent = [name for name in wanted if not has_columns(header, [name])]
-    return InputError(
-        f"There is no column {listing(absent)}.{suggestion(absent[0], header)} "
-        f"The columns are {listing(header, 100)}.{remedy}"
-    )
-
-
-def choose_sheet(
-    tops: Mapping[str, Sequence[Sequence[Any]]], wanted: Sequence[Any], sheet: str | int | None
-) -> str:
-    """The named sheet's title, or that of the only one with the header in its `tops` rows."""
-    titles = list(tops)
-    if sheet is not None:
-        named = [title for title in titles if fold(title) == fold(sheet)]
-        titles = named or [title for i, title in enumerate(titles, 1) if str(i) == str(sheet)]
-        if not titles:
-            raise InputError(f"--sheet {sheet!r} is not in the file, which has {listing(tops)}.")
-    fits = [title for title in titles if any(has_columns(row, wanted) for row in tops[title])]
-    if not fits:
-        others = f" The sheets (--sheet) are {listing(tops)}." if len(tops) > 1 else ""
-        raise unknown_column((row for title in titles for row in tops[title]), wanted, others)
-    if len(fits) > 1:
-        raise InputError(
-            f"Sheets {listing(fits)} each have these columns. Choose one with --sheet."
-        )
-    return fits[0]
-
-
-def preview_rows(columns: int) -> int:
-    return max(_PREVIEW_CELLS // columns, 100)
-
-
-def check_unpacked(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"The file unpacks to more than the limit of {MAX_BYTES // 10**6} MB. Save only the "
-            "columns that are needed, or a table of counts for --count."
-        )
-
-
-def skipped_title(rows: int) -> str:
-    return f"The header is row {rows + 1}; what is above it was skipped."
-
-
-def check_rows(rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(
-            f"The data have {rows:,} rows; the limit is {MAX_ROWS:,}. Give a table of counts with "
-            "--count."
-        )
+    near = difflib.get_close_matches(fold(wanted), spellings, n=1, cutoff=_LEAST_LIKENESS)
+    if not near:
+        return ""
+    return f" Did you mean {listing([spellings[near[0]]])}?"

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError
 from mmrjax.games.large_trials import MAX_SIZE
@@ -26,33 +27,33 @@ class Group:
 
     label: str | None
     covariates: tuple[str, ...]
-    outcomes: tuple[np.ndarray, ...]
-    units: tuple[np.ndarray, ...] | None = None
+    outcomes: tuple[Float[np.ndarray, " _entries"], ...]
+    units: tuple[Int[np.ndarray, " _entries"], ...] | None = None
     unseen: tuple[int, ...] = ()
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return (
-            tuple(map(len, self.outcomes))
-            if self.units is None
-            else tuple(int(n.sum()) for n in self.units)
-        )
+        """Each arm's number of units whose outcomes were seen."""
+        if self.units is None:
+            return tuple(len(outcomes) for outcomes in self.outcomes)
+        return tuple(int(units.sum()) for units in self.units)
 
     @property
     def extremes(self) -> set[float]:
-        """Each arm's lowest and highest outcome."""
-        arms = (
-            self.outcomes
-            if self.units is None
-            else [y[n > 0] for y, n in zip(self.outcomes, self.units)]
-        )
-        return {float(end(arm)) for arm in arms if len(arm) for end in (np.min, np.max)}
+        """Each arm's lowest and highest outcome, among those that some unit had."""
+        extremes = set()
+        for arm, outcomes in enumerate(self.outcomes):
+            if self.units is not None:
+                outcomes = outcomes[self.units[arm] > 0]
+            if len(outcomes) > 0:
+                extremes |= {float(outcomes.min()), float(outcomes.max())}
+        return extremes
 
     @property
     def tallies(self) -> list[Tally]:
-        return [
-            tally(*arm) for arm in zip(self.outcomes, self.units or [None] * len(self.outcomes))
-        ]
+        if self.units is None:
+            return [tally(outcomes) for outcomes in self.outcomes]
+        return [tally(outcomes, units) for outcomes, units in zip(self.outcomes, self.units)]
 
 
 class Incomplete(NamedTuple):
@@ -68,8 +69,10 @@ class Trial:
     """A trial's data, checked.
 
     `scale` turns regret back into the outcome's units. `binary` says that no range was given.
-    `rows_read` counts data rows, the `rows_dropped` among them. `notes` must reach the user:
-    they are the only record of what was skipped, dropped or assumed. So must `direction`.
+    `rows_read` counts the rows of data, and includes the `rows_dropped`.
+
+    `direction` and `notes` must reach the user. The notes are the only record of what was skipped,
+    dropped or assumed. They are the `remarks`, after a note on any `incomplete` rows.
     """
 
     arms: tuple[str, ...]
@@ -91,11 +94,15 @@ class Trial:
         if self.incomplete is None:
             return self.remarks
         rows, among, causes = self.incomplete
-        return f"Dropped {rows:,} of {among:,} rows; {assumption}. {causes}", *self.remarks
+        dropped = f"Dropped {rows:,} of {among:,} rows; {assumption}. {causes}"
+        return (dropped, *self.remarks)
 
 
 def direction(outcome: str, lower_is_better: bool, named: bool) -> str:
-    """A sentence that says which outcome counted as good, and how to reverse that."""
+    """A sentence that says which outcome counted as good, and how to reverse that.
+
+    `named` says that the user named the outcome, with --success or --failure.
+    """
     if lower_is_better:
         return (
             f"Counted as bad, and its opposite as good: {outcome}. To reverse that, leave out "
@@ -106,36 +113,44 @@ def direction(outcome: str, lower_is_better: bool, named: bool) -> str:
 
 
 def from_counts(
-    sizes: Any,
-    successes: Any,
-    arms: Sequence[Any] | None = None,
+    sizes: Sequence[int] | None,
+    successes: Sequence[int] | int | None,
+    arms: Sequence[object] | None = None,
     lower_is_better: bool = False,
-    **others: Any,
+    **file_options: object,
 ) -> Trial:
     """The trial with these counts. With `lower_is_better`, `successes` counts bad outcomes."""
     if sizes is None or successes is None:
         raise InputError("Give a data file, or both --sizes and --successes.")
-    if given := [
-        name for name, value in others.items() if value is not None and value is not False
-    ]:
-        raise InputError(f"--{given[0].replace('_', '-')} is for a data file, not for counts.")
+    for name, value in file_options.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} is for a data file, not for counts.")
     sizes = counts_of(sizes, "sizes")
     successes = checked_successes(successes, sizes)
     if max(sizes, default=0) > MAX_SIZE:
         raise InputError(f"An arm has {max(sizes)} units; the limit is {MAX_SIZE:,}.")
-    names = tuple(f"treatment {n}" for n in range(1, len(sizes) + 1)) if arms is None else arms
-    if isinstance(names, str) or len(set(names)) != len(sizes) or len(names) != len(sizes):
-        raise InputError(f"--arms must give {len(sizes)} different names, one for each size.")
-    outcomes = np.array([0.0, 1.0] if lower_is_better else [1.0, 0.0])
-    units = tuple(np.array([k, n - k]) for n, k in zip(sizes, successes))
-    group = Group(None, (), (outcomes,) * len(sizes), units)
+
+    # Each arm has two entries: its successes, and then its failures.
+    outcomes = np.array([1.0, 0.0])
+    if lower_is_better:
+        outcomes = 1 - outcomes
+    units = tuple(np.array([count, size - count]) for size, count in zip(sizes, successes))
+    group = Group(label=None, covariates=(), outcomes=(outcomes,) * len(sizes), units=units)
     return Trial(
-        tuple(map(str, names)),
-        (group,),
-        1.0,
-        True,
-        sum(sizes),
-        0,
-        (),
-        direction("each of the successes", lower_is_better, False),
+        arms=_arm_names(arms, len(sizes)),
+        groups=(group,),
+        scale=1.0,
+        binary=True,
+        rows_read=sum(sizes),
+        rows_dropped=0,
+        remarks=(),
+        direction=direction("each of the successes", lower_is_better, named=False),
     )
+
+
+def _arm_names(arms: Sequence[object] | None, count: int) -> tuple[str, ...]:
+    if arms is None:
+        return tuple(f"treatment {number}" for number in range(1, count + 1))
+    if isinstance(arms, str) or len(set(arms)) != count or len(arms) != count:
+        raise InputError(f"--arms must give {count} different names, one for each size.")
+    return tuple(str(name) for name in arms)

@@ -10,7 +10,14 @@ from typing import BinaryIO
 
 from mmrjax.errors import InputError
 
+# A file is written under a hidden name that ends in this, and is renamed once it is whole.
 PARTIAL = ".partial"
+# That name starts with the target's, cut to leave room within the system's limit on names. Its
+# random part keeps two writers apart.
+_NAME_CHARACTERS = 100
+_RANDOM_BYTES = 4
+# No space on the disk, a quota reached, or a limit on the size of files.
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class WriteError(InputError, OSError):
@@ -20,10 +27,11 @@ class WriteError(InputError, OSError):
 @contextlib.contextmanager
 def atomic_write(path: str | os.PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(path))  # A link stays, and what it points to is replaced.
     if target.exists() and not target.is_file():
         raise WriteError(f"Cannot write {path}: it is a folder or a device, not a file.")
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}{PARTIAL}")
+    token = secrets.token_hex(_RANDOM_BYTES)
+    partial = target.with_name(f".{target.name[:_NAME_CHARACTERS]}.{token}{PARTIAL}")
     try:
         with open(partial, "xb") as file:
             yield file
@@ -31,12 +39,17 @@ def atomic_write(path: str | os.PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         os.replace(partial, target)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cause = f"the disk is full ({error.strerror})" if full else error.strerror or error
+        cause = _cause(error)
         raise WriteError(f"Cannot write {path}: {cause}. Any earlier copy is intact.") from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _cause(error: OSError) -> str:
+    if error.errno in _DISK_FULL:
+        return f"the disk is full ({error.strerror})"
+    return error.strerror or str(error)
 
 
 def require_writable(path: str | os.PathLike) -> None:

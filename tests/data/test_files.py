@@ -2,9 +2,10 @@ import csv
 import io
 import random
 
+import numpy as np
 import pytest
 
-from mmrjax.data import tables
+from mmrjax.data.readers import csv_records, limits
 from mmrjax.data.reading import read_trial
 from mmrjax.errors import InputError
 
@@ -70,6 +71,8 @@ def test_files_as_people_save_them(read, content, note):
         ("arm,y\nA,0,5\nB,1\n", {}, "more cells in row 2"),
         ("arm,y\nA,1" + "," * 5000, {}, "too ragged"),
         ('arm,y,n\nA,1,x\nA,1,"open\nB,0,x\nB,0,"shut"\n', {}, "line 3 is not closed"),
+        ('A 5" title\narm y\n"A" 1\n', {}, r"header \(line 2\) is not closed"),
+        ("arm y n\nA 1 x\nB 0\n", {}, "row 3. With spaces between cells, write NA"),
         ("Title\n\narm,y\nA,1\n\nB,\nB\n", {}, "missing in rows 6, 7"),
         ('arm,y,n\nA,1,"a\nb"\nB,,\n', {}, r"row 3 \(line 4\)"),
         ("id,arm,y\n1,A,1\n2,,\n", {}, "'arm' is missing in row 3"),
@@ -117,11 +120,11 @@ def test_named_encoding(read):
 
 def test_limits_and_bad_paths(tmp_path, read, monkeypatch):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(tables.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     for name, message in [("big.csv", "500 MB"), ("absent", "Cannot read"), ("", "Cannot read")]:
         with pytest.raises(InputError, match=message):
             read_trial(tmp_path / name, arm="arm", outcome="y")
-    monkeypatch.setattr(tables, "MAX_ROWS", 2)
+    monkeypatch.setattr(limits, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="3 rows; the limit is 2"):
         read(CLEAN)
 
@@ -130,13 +133,16 @@ def test_limits_and_bad_paths(tmp_path, read, monkeypatch):
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (",", ","), (";", ","), ("\t", ".")])
 @pytest.mark.parametrize("seed", range(3))
 def test_what_the_csv_module_writes_is_read_back(read, seed, delimiter, mark, rows):
-    rng, file = random.Random(seed), io.StringIO()
+    rng = random.Random(seed)
+    file = io.StringIO()
     writer = csv.writer(file, delimiter=delimiter, quoting=seed % 2)
     writer.writerow(["note", "arm", "y"])
-    expected, gaps = {"A": [], "B": []}, 0
+    expected = {"A": [], "B": []}
+    gaps = 0
     for _ in range(rows):
         note = "".join(rng.choices('x",;\t\n ', k=rng.randrange(5)))
-        arm, y = rng.choice("AB"), rng.randrange(1025) / 8
+        arm = rng.choice("AB")
+        y = rng.randrange(1025) / 8
         if rng.random() < 0.1:
             writer.writerows([[], [note, arm, rng.choice(["", "NA", "."])]])
             gaps += 1
@@ -147,7 +153,8 @@ def test_what_the_csv_module_writes_is_read_back(read, seed, delimiter, mark, ro
 
 
 def test_damage_is_refused_or_every_row_is_accounted_for(read):
-    rng, accepted = random.Random(0), 0
+    rng = random.Random(0)
+    accepted = 0
     for _ in range(300):
         damaged = bytearray(CLEAN.encode())
         for _ in range(rng.randint(1, 3)):
@@ -162,15 +169,15 @@ def test_damage_is_refused_or_every_row_is_accounted_for(read):
 
 
 def test_a_long_file_is_read_alike_in_pieces(tmp_path, monkeypatch):
-    from mmrjax.data.readers import csv_records
-
     monkeypatch.setattr(csv_records, "_PIECE_ROWS", 600)
     monkeypatch.setattr(csv_records.os, "cpu_count", lambda: 5)
     remarks = ['"two\nlines, and ""more"""', "", "plain"]
-    rows = [
-        f"{'abc'[i // 1100]},{i % 97 / 10}" + f",{remarks[i % 3]}" * (i % 7 > 0)
-        for i in range(3300)
-    ]
+    rows = []
+    for i in range(3300):
+        cells = ["abc"[i // 1100], str(i % 97 / 10)]
+        if i % 7 > 0:  # Every seventh row is short.
+            cells.append(remarks[i % 3])
+        rows.append(",".join(cells))
     (tmp_path / "t").write_text("\n".join(["arm,y,remark", *rows]))
     (group,) = read_trial(tmp_path / "t", arm="arm", outcome="y", range=(0, 10)).groups
     expected = [i % 97 / 100 for i in range(3300)]
@@ -179,8 +186,6 @@ def test_a_long_file_is_read_alike_in_pieces(tmp_path, monkeypatch):
 
 
 def test_no_digit_of_a_measurement_is_lost(tmp_path):
-    import numpy as np
-
     values = np.random.default_rng(0).random(2000) * 1e-3
     (tmp_path / "t").write_text("\n".join(["arm,y", *(f"a,{y:.20f}" for y in values), "b,0"]))
     (group,) = read_trial(tmp_path / "t", arm="arm", outcome="y", range=(0, 1)).groups

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import mmrjax as mj
-from mmrjax.data import tables
+from mmrjax.data.readers import limits
 from mmrjax.data.reading import read_trial
 
 FILES = Path(__file__).parent / "misread"
@@ -55,7 +55,8 @@ def counts(trial):
 def test_the_right_counts_are_read(run, command, expected, note):
     found = run(command).json
     read = dict(zip(found["arms"], zip(found["successes"], found["sizes"])))
-    assert read == (expected or read)
+    if expected is not None:
+        assert read == expected
     assert note in " ".join(found["notes"])
 
 
@@ -127,7 +128,8 @@ def test_a_file_cut_short_is_refused(name, tmp_path):
 
 
 def test_json_layouts(tmp_path):
-    frame, path = pd.read_csv(FILES / "base.csv").astype({"arm": object}), tmp_path / "data"
+    frame = pd.read_csv(FILES / "base.csv").astype({"arm": object})
+    path = tmp_path / "data"
     for orient in ("records", "columns", "index", "split", "table"):
         frame.to_json(path, orient=orient)
         assert counts(read_trial(path, arm="arm", outcome="won")) == BASE
@@ -138,7 +140,7 @@ def test_json_layouts(tmp_path):
 
 
 def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_BYTES", 10**6)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
     text = b"arm,won\n" + b"a,1\n" * 10**6
     (tmp_path / "a").write_bytes(gzip.compress(text))
     with zipfile.ZipFile(tmp_path / "b", "w", zipfile.ZIP_DEFLATED) as archive:

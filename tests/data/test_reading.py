@@ -97,6 +97,21 @@ def test_numbers(cells, options, expected):
     assert trial.groups[0].outcomes[0] * trial.scale - 2000 == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("good", "bad", "options"),
+    [
+        ("yes", "no", {}),
+        ("cured", "died", {"success": "cured"}),
+        ("cured", "died", {"failure": "died"}),
+        ("cured", "", {"success": "cured", "failure": ""}),
+    ],
+)
+def test_a_word_named_as_missing_drops_no_other_word(good, bad, options):
+    y = [good, bad, "refused", bad, bad, good]
+    trial = read(list("AAABBB"), y, missing="refused", drop_missing=True, **options)
+    assert outcomes(trial) == {"A": [1, 0], "B": [0, 0, 1]}
+
+
 def test_range_ends_survive_rounding():
     assert outcomes(read(["A"], np.float32([0.1]), range=(0, 0.1))) == {"A": [1]}
     assert outcomes(read(["A"], [0.1 + 0.2], range=(0, 0.3))) == {"A": [1]}

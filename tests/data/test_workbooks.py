@@ -4,7 +4,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mmrjax.data import tables
+from mmrjax.data.readers import limits
 from mmrjax.data.reading import read_trial
 from mmrjax.errors import InputError
 
@@ -13,7 +13,8 @@ ROWS = [["Arm ", "y"], ["A", True], ["A", 0], ["B", "yes"]]
 
 def workbook(folder, edit=None, **sheets):
     """`edit` replaces bytes of the saved XML, to get what only other programs write."""
-    book, path = openpyxl.Workbook(), folder / "trial.xlsx"
+    book = openpyxl.Workbook()
+    path = folder / "trial.xlsx"
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -72,7 +73,7 @@ def test_numeric_cells_are_never_ambiguous(tmp_path):
 
 def test_unpacked_size_is_limited(tmp_path, monkeypatch):
     path = workbook(tmp_path, data=ROWS)
-    monkeypatch.setattr(tables, "MAX_BYTES", path.stat().st_size + 1)
+    monkeypatch.setattr(limits, "MAX_BYTES", path.stat().st_size + 1)
     with pytest.raises(InputError, match="unpacks to"):
         read(path)
 

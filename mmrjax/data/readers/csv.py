@@ -1,177 +1,165 @@
-"""CSV and its relatives: find the header and delimiter, then read only the wanted columns."""
+"""CSV and its relatives: find the header and the records, then read only the wanted columns."""
 
-import csv
-import itertools
+import dataclasses
+import functools
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from mmrjax.data import tables
-from mmrjax.data.readers import csv_records
-from mmrjax.data.readers.csv_cells import SAMPLE_ROWS, Cells
-from mmrjax.data.tables import Column, Table
+from mmrjax.data.readers import headers, limits
+from mmrjax.data.readers.csv_cells import Cells
+from mmrjax.data.readers.csv_header import Header, find_header
+from mmrjax.data.readers.csv_records import Records, find_records
+from mmrjax.data.tables import Cell, Column, RowMask, Table, text
 from mmrjax.errors import InputError
 
-_DELIMITERS = ",;\t|"
-_HEADER_BYTES = 2_000_000
-_SHORT = "There are fewer cells than headers"
+# Every row is padded to the widest, so one very long row would multiply the size of the text.
+_MOST_EXTRA_CELLS = 1000
 
 
-class _Header(NamedTuple):
-    cells: list[str]
-    delimiter: str
-    start: int  # lines above it
-    stop: int  # lines above the data
-
-
-def read_delimited(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: str | None) -> Table:
+def read_delimited(
+    data: bytes, wanted: Sequence[Cell], numeric: bool, decimal: str | None
+) -> Table:
     """The wanted columns of UTF-8 text whose lines all end in a line feed."""
-    lines = data[:_HEADER_BYTES].split(b"\n", 2 * tables.HEADER_ROWS)[: 2 * tables.HEADER_ROWS]
-    header = _find_header(lines, wanted)
-    if header.delimiter == " ":
-        return _read_spaced(data, wanted, numeric, decimal)
-    named_rows = _has_row_names(header, lines)
-    header = header._replace(cells=["row name"] * named_rows + header.cells)
-    positions = tables.find_columns(header.cells, wanted)
-    delimiter, width = header.delimiter, len(header.cells)
-    body = memoryview(data)[sum(len(x) + 1 for x in lines[: header.stop]) :] or memoryview(b"\n")
-    if (found := csv_records.scan(body, delimiter)) is None:
-        body = memoryview(csv_records.regular_quotes(bytes(body), delimiter, header.stop + 1))
-        found = csv_records.scan(body, delimiter)
-        assert found
-
-    def locate(record: int) -> str:
-        row, line = header.start + 2 + record, header.stop + 1 + found.first_line(record)
-        return str(row) if row == line else f"{row} (line {line})"
-
-    widest = max(width, int(found.widths.max()))
-    if widest > width + 1000 or widest * len(found.widths) > tables.MAX_BYTES:
-        raise InputError(
-            f"Row {locate(int(found.widths.argmax()))} has {found.widths.max():,} cells, under a "
-            f"header of {width:,}: the table is too ragged to read. Save only the columns needed."
-        )
-    # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into one.
-    # A first row of words keeps them as text, and is a missing value among floats.
-    words = delimiter.join(["null"] * widest) + "\n"
-    cells = Cells(words.encode(), csv_records.pieces(body, delimiter, found, widest), delimiter, ())
-    if len(found.widths) > 100 * SAMPLE_ROWS:
-        samples = zip(positions[2:], cells.first_rows(positions[2:], SAMPLE_ROWS))
-        cells = cells._replace(distinct=[i for i, c in samples if len(c.values) > SAMPLE_ROWS / 2])
-    columns = cells.read([*positions, *range(width, widest)], numeric, decimal)
-    named = tuple(
-        Column(tables.text(header.cells[position]), column.codes, column.values)
-        for position, column in zip(positions, columns)
-    )
-    rest = [i for i in range(width) if i not in positions]
-    first_rows = cells.first_rows(rest, tables.preview_rows(width))
-    others = tuple(
-        Column(tables.text(header.cells[i]), c.codes, c.values) for i, c in zip(rest, first_rows)
-    )
-    table = Table(named, locate, point_is_decimal=delimiter == ",", others=others)
-    if named_rows:
-        table = table.noting(
+    header = find_header(data, wanted)
+    spaced = header.delimiter == " "
+    if spaced:
+        data = _with_tabs_for_spaces(data)
+        header = find_header(data, wanted)
+        _refuse_quoted_header(header)
+    notes = []
+    if header.omits_row_names():
+        header = header._replace(cells=["row name", *header.cells])
+        notes.append(
             "Every row has one cell more than the header; the first was taken for R's row names."
         )
-    _refuse_extra_cells(table, columns[len(positions) :], width, delimiter)
+    if header.is_under_title():
+        notes.append(headers.skipped_title_note(header.start))
 
-    empty = table.where_all([""] * len(named))
-    if empty.any():
-        empty &= csv_records.blank(body, delimiter, found)
-    if any(line.strip(b' \t",;|') and not _declared(line) for line in lines[: header.start]):
-        table = table.noting(tables.skipped_title(header.start))
-    return table.noting(*_shape_notes(table, found, ~empty, width)).without(empty)
+    positions = headers.find_columns(header.cells, wanted)
+    body = memoryview(data)[header.data_offset :]
+    if not body:  # The scan needs a line, and a blank one is dropped below.
+        body = memoryview(b"\n")
+    records = find_records(body, header.delimiter, first_line=header.stop + 1)
+    table = _read_columns(header, records, positions, numeric, decimal)
+
+    blank = table.where_all([""] * len(positions))
+    if blank.any():  # Only then is it worth looking at the other columns.
+        blank &= records.blank()
+    notes += _short_row_notes(table, header, records, ~blank, spaced)
+    notes += _long_row_notes(table, header, records, ~blank)
+    notes += _hidden_row_notes(table, records)
+    return table.noting(*notes).without(blank)
 
 
-def _read_spaced(data: bytes, wanted: Sequence[Any], numeric: bool, decimal: str | None) -> Table:
-    """Runs of spaces separate the cells, so an empty cell would shift the others unseen."""
+def _with_tabs_for_spaces(data: bytes) -> bytes:
+    """The text with one tab for each run of spaces between cells, and none at a line's ends."""
+
+    def replace(match: re.Match[bytes]) -> bytes:
+        return match["quoted"] or b"\t"
+
     if b'"' in data:
-        data = re.sub(rb'("[^"]*")|[ \t]+', lambda match: match[1] or b"\t", data)
-    else:
+        data = re.sub(rb'(?P<quoted>"[^"]*")|[ \t]+', replace, data)
+    else:  # The same, more quickly.
         data = data.replace(b" ", b"\t")
         while b"\t\t" in data:
             data = data.replace(b"\t\t", b"\t")
-    data = data.replace(b"\t\n", b"\n").replace(b"\n\t", b"\n").removeprefix(b"\t")
-    table = read_delimited(data, wanted, numeric, decimal)
-    if short := [note.partition(";")[0] for note in table.notes if note.startswith(_SHORT)]:
-        raise InputError(f"{short[0]}. With spaces between cells, write NA for an empty one.")
+    return data.replace(b"\t\n", b"\n").replace(b"\n\t", b"\n").removeprefix(b"\t")
+
+
+def _refuse_quoted_header(header: Header) -> None:
+    """Spaces that were not turned into tabs lie after a quotation mark that is still open."""
+    if header.delimiter == " ":
+        raise InputError(
+            f"A quotation mark in or above the header (line {header.start + 1}) is not closed. "
+            "Close it or remove it."
+        )
+
+
+def _locate(header: Header, records: Records, record: int) -> str:
+    """A record's row as a spreadsheet numbers it, and its line in an editor if that differs."""
+    header_row = header.start + 1
+    row = header_row + 1 + record
+    line = header.stop + 1 + records.first_line(record)
+    if row == line:
+        return str(row)
+    return f"{row} (line {line})"
+
+
+def _read_columns(
+    header: Header, records: Records, positions: list[int], numeric: bool, decimal: str | None
+) -> Table:
+    """A table with a row for every record, blank or not."""
+    locate = functools.partial(_locate, header, records)
+    width = len(header.cells)
+    widest = max(width, int(records.widths.max()))
+    if widest > width + _MOST_EXTRA_CELLS or widest * records.count > limits.MAX_BYTES:
+        raise InputError(
+            f"Row {locate(int(records.widths.argmax()))} has {records.widths.max():,} cells, under "
+            f"a header of {width:,}: the table is too ragged to read. Save only the columns needed."
+        )
+    cells = Cells(records, widest)
+    columns = cells.read(positions, range(width, widest), numeric, decimal)
+    other_positions = [position for position in range(width) if position not in positions]
+    others = cells.first_rows(other_positions, limits.preview_rows(width))
+
+    def named(position: int, column: Column) -> Column:
+        return dataclasses.replace(column, name=text(header.cells[position]))
+
+    table = Table(
+        columns=tuple(named(position, columns[position]) for position in positions),
+        locate=locate,
+        point_is_decimal=header.delimiter == ",",
+        others=tuple(named(position, others[position]) for position in other_positions),
+    )
+    _refuse_extra_cells(table, header, [columns[position] for position in range(width, widest)])
     return table
 
 
-def _has_row_names(header: _Header, lines: list[bytes]) -> bool:
-    """R leaves the header of its row names out. They differ, and are quoted or whole numbers."""
-    texts = [line.decode(errors="replace") for line in lines[header.stop : -1] if line.strip()]
-    try:
-        rows = list(csv.reader(texts, delimiter=header.delimiter))
-    except csv.Error:
-        return False
-    if {len(row) for row in rows} != {len(header.cells) + 1} or not any(row[-1] for row in rows):
-        return False
-    names = {row[0] for row in rows}
-    marked = all(line.startswith('"') for line in texts) or all(map(str.isdecimal, names))
-    return marked and len(names) == len(rows) > 1
-
-
-def _declared(line: bytes) -> str | None:
-    """The delimiter in Excel's `sep=;` line."""
-    match = re.fullmatch(rb'"?sep=([\t -!#-~])"?[ ,;\t]*', line, re.IGNORECASE)
-    return match[1].decode() if match else None
-
-
-def _find_header(lines: list[bytes], wanted: Sequence[Any]) -> _Header:
-    """The first row that, split at some delimiter, names every wanted column."""
-    decoded = [line.decode(errors="replace") + "\n" for line in lines]
-    declared = _declared(lines[0])
-
-    def candidates(delimiters: str) -> Iterator[_Header]:
-        for start in range(bool(declared), min(len(lines), tables.HEADER_ROWS)):
-            for delimiter in declared or delimiters:
-                reader = csv.reader(decoded[start:], delimiter=delimiter, skipinitialspace=True)
-                try:
-                    cells = next(reader)
-                except csv.Error:
-                    continue
-                yield _Header(cells, delimiter, start, start + reader.line_num)
-
-    for header in itertools.chain(candidates(_DELIMITERS), candidates(" ")):
-        if tables.has_columns(header.cells, wanted):
-            return header
-    spaced = not any(delimiter in line for line in decoded for delimiter in _DELIMITERS)
-    raise tables.unknown_column(
-        (h.cells for h in candidates(" " if spaced else _DELIMITERS)), wanted
-    )
-
-
-def _refuse_extra_cells(table: Table, extra: list[Column], width: int, delimiter: str) -> None:
-    overfull = np.zeros(len(table.columns[0].codes), bool)
-    for column in extra:
+def _refuse_extra_cells(table: Table, header: Header, beyond_header: list[Column]) -> None:
+    overfull = np.zeros(table.row_count, bool)
+    for column in beyond_header:
         overfull |= ~column.holds("")
     if overfull.any():
         raise InputError(
-            f"The header has {width} columns, but there are more cells in {table.rows(overfull)}. "
-            f"Put quotes round cells that contain {delimiter!r}, or give every column a header."
+            f"The header has {len(header.cells)} columns, but there are more cells in "
+            f"{table.name_rows(overfull)}. Put quotes round cells that contain "
+            f"{header.delimiter!r}, or give every column a header."
         )
 
 
-def _shape_notes(
-    table: Table, found: csv_records.Records, filled: np.ndarray, width: int
+# The shapes below are noted and not refused: some programs write them on purpose.
+
+
+def _short_row_notes(
+    table: Table, header: Header, records: Records, filled: RowMask, spaced: bool
 ) -> list[str]:
-    """Shapes that some programs write on purpose, but that may also be damage."""
-    notes = []
-    short, long = filled & (found.widths < width), filled & (found.widths > width)
-    if short.any():
-        notes.append(
-            f"{_SHORT} in {table.rows(short)}; the last cells were taken to be the empty ones."
-        )
-    if long.any() and (found.widths[filled] != found.widths.max()).any():
-        notes.append(
-            f"There are empty cells beyond the last header in {table.rows(long)}; "
-            "check that no cell has shifted."
-        )
-    if found.swallowing.any():
-        notes.append(
-            f"A quoted cell in {table.rows(found.swallowing)} spans lines that look like rows, "
-            "and was read as one cell. If they are rows, remove the quotation marks."
-        )
-    return notes
+    short = filled & (records.widths < len(header.cells))
+    if not short.any():
+        return []
+    finding = f"There are fewer cells than headers in {table.name_rows(short)}"
+    if spaced:  # An empty cell leaves no trace, so it could be any of them.
+        raise InputError(f"{finding}. With spaces between cells, write NA for an empty one.")
+    return [f"{finding}; the last cells were taken to be the empty ones."]
+
+
+def _long_row_notes(table: Table, header: Header, records: Records, filled: RowMask) -> list[str]:
+    long = filled & (records.widths > len(header.cells))
+    if not long.any():
+        return []
+    if (records.widths[filled] == records.widths.max()).all():  # Every row ends in the same way.
+        return []
+    return [
+        f"There are empty cells beyond the last header in {table.name_rows(long)}; "
+        "check that no cell has shifted."
+    ]
+
+
+def _hidden_row_notes(table: Table, records: Records) -> list[str]:
+    if not records.hides_rows.any():
+        return []
+    return [
+        f"A quoted cell in {table.name_rows(records.hides_rows)} spans lines that look like rows, "
+        "and was read as one cell. If they are rows, remove the quotation marks."
+    ]

@@ -1,121 +1,192 @@
-"""The cells of delimited text whose records are known to be whole and of one width, by pandas."""
+"""The cells of delimited text whose records are known, by way of pandas."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, TypeAlias, cast
 
 import numpy as np
 
-from mmrjax.data import numerals, tables
+from mmrjax.data import numerals
+from mmrjax.data.readers.csv_records import Records
 from mmrjax.data.readers.frames import column_of
-from mmrjax.data.tables import Column
+from mmrjax.data.tables import ABSENT, OUTCOME, Column
 
-SAMPLE_ROWS = 500
+if TYPE_CHECKING:
+    import pandas as pd
+
+# How pandas reads a column. As categories it makes one string for each distinct cell, and sorts
+# them, which is the quickest way unless nearly every cell is its own. As objects it makes a string
+# for each row. As floats it makes none.
+Dtype: TypeAlias = Literal["category", "object", "float"]
+
+# So many first rows decide how a column is read. Only in a long file does the choice between
+# categories and objects save more than the sample costs.
+_SAMPLE_ROWS = 500
+_LONG_FILE_ROWS = 50_000
+# Before this version, the fast parser of floats in pandas loses digits.
+_EXACT_PANDAS = (3, 1)
+# What pandas may take for a missing value among floats. It compares spellings exactly.
+_NO_NUMBER_WORDS = ABSENT | {"none", "NaN"}
 _NO_NUMBER = sorted(
-    {
-        spelling
-        for mark in {"", "none", "NaN", *tables.MISSING_MARKS, *tables.ERROR_CELLS}
-        for spelling in (mark, mark.upper(), mark.title())
-    }
+    {*_NO_NUMBER_WORDS, *map(str.upper, _NO_NUMBER_WORDS), *map(str.title, _NO_NUMBER_WORDS)}
 )
+# A point before just three digits, which may separate thousands.
+_POINT_IN_THOUSANDS = re.compile(rb"\.\d{3}\D")
+
+
+class Cells:
+    """The cells of some records, padded to one width. Columns go by position, and have no names."""
+
+    def __init__(self, records: Records, width: int) -> None:
+        self.records = records
+        self.pieces = records.pieces(width)
+        # pandas converts categories that all look like numbers, making 01 into 1 and 1.000 into
+        # one. A dummy first row of words keeps them as text, and is a missing value among floats.
+        self.dummy_row = (records.delimiter.join(["null"] * width) + "\n").encode()
+
+    def read(
+        self, wanted: list[int], beyond_header: Sequence[int], numeric: bool, decimal: str | None
+    ) -> dict[int, Column]:
+        """Whole columns. `numeric` says that the outcomes are measurements."""
+        dtypes: dict[int, Dtype] = dict.fromkeys([*wanted, *beyond_header], "category")
+        for position in self._mostly_distinct(wanted[OUTCOME + 1 :]):
+            dtypes[position] = "object"
+        if not numeric:
+            return self._parse(dtypes)
+        outcome = wanted[OUTCOME]
+        mark = self._sure_decimal_mark(outcome, decimal)
+        if mark is None:
+            return self._parse(dtypes)
+        try:
+            return self._parse({**dtypes, outcome: "float"}, decimal=mark)
+        except ValueError:  # Some cell is not a plain number; reading it as text will say which.
+            pass
+        return self._parse({**dtypes, outcome: "object"})
+
+    def first_rows(self, positions: list[int], rows: int) -> dict[int, Column]:
+        if not positions:
+            return {}
+        return self._parse(dict.fromkeys(positions, "object"), rows=rows)
+
+    def _mostly_distinct(self, positions: list[int]) -> list[int]:
+        """Those of these columns in which most rows have a cell of their own."""
+        if self.records.count <= _LONG_FILE_ROWS:
+            return []
+        sample = self.first_rows(positions, _SAMPLE_ROWS)
+        return [position for position in sample if len(sample[position].values) > _SAMPLE_ROWS / 2]
+
+    def _sure_decimal_mark(self, position: int, decimal: str | None) -> str | None:
+        """The mark with which pandas may parse a long column, if there is no doubt of it.
+
+        Making a string of each of a million distinct measurements is several times slower.
+        """
+        sample = self._parse({position: "category"}, rows=_SAMPLE_ROWS)[position]
+        if len(sample.codes) < _SAMPLE_ROWS:
+            return None
+        readings = numerals.readings(sample.values)
+        words = sample.values[np.isnan(readings.larger)]
+        if not set(words) <= set(_NO_NUMBER):
+            return None
+        if decimal:
+            return decimal
+        marks = readings.marks_shown()
+        if len(marks) == 1:
+            return marks.pop()
+        if not marks and not self._point_may_separate_thousands():
+            return "."
+        return None
+
+    def _point_may_separate_thousands(self) -> bool:
+        if self.records.delimiter == ",":
+            return False
+        return any(_POINT_IN_THOUSANDS.search(piece) for piece in self.pieces)
+
+    def _parse(
+        self, dtypes: Mapping[int, Dtype], decimal: str = ".", rows: int | None = None
+    ) -> dict[int, Column]:
+        """The columns that `dtypes` names: whole, or only so many first `rows`."""
+        import pandas as pd
+
+        options = _pandas_options(dtypes, self.records.delimiter, decimal)
+        pieces = self.pieces
+        if rows is not None:
+            options["nrows"] = rows + 1  # With the dummy row.
+            pieces = pieces[:1]
+
+        def parse(piece: memoryview) -> pd.DataFrame:
+            stream = cast(BinaryIO, _Stream(self.dummy_row, piece))
+            return pd.read_csv(stream, header=None, **options)
+
+        with ThreadPoolExecutor(len(pieces)) as pool:
+            frames = list(pool.map(parse, pieces))
+        return {position: _joined(frames, position, dtype) for position, dtype in dtypes.items()}
+
+
+def _pandas_options(dtypes: Mapping[int, Dtype], delimiter: str, decimal: str) -> dict[str, Any]:
+    """The arguments with which `read_csv` skips no row, and finds missing values only in floats."""
+    import pandas as pd
+
+    floats = [position for position, dtype in dtypes.items() if dtype == "float"]
+    options = {
+        "sep": delimiter,
+        "decimal": decimal,
+        "usecols": list(dtypes),
+        "dtype": dict(dtypes),
+        "skip_blank_lines": False,
+        "keep_default_na": False,
+        "na_filter": bool(floats),
+        "na_values": dict.fromkeys(floats, _NO_NUMBER),
+    }
+    major, minor, *_ = pd.__version__.split(".")
+    if (int(major), int(minor)) < _EXACT_PANDAS:
+        options["float_precision"] = "round_trip"
+    return options
 
 
 class _Stream:
     """Two texts end to end. From one of Python's own streams, pandas would decode and encode."""
 
-    def __init__(self, first: bytes, rest: memoryview) -> None:
-        self.first, self.rest = first, rest
+    # As much as pandas asks for at a time.
+    CHUNK_BYTES = 2**18
 
-    def read(self, size: int = 2**18) -> bytes:
-        text, self.first, self.rest = self.first + self.rest[:size], b"", self.rest[size:]
-        return text
+    def __init__(self, first: bytes, rest: memoryview) -> None:
+        self.first = first
+        self.rest = rest
+
+    def read(self, size: int = CHUNK_BYTES) -> bytes:
+        chunk = self.first + self.rest[:size]
+        self.first = b""
+        self.rest = self.rest[size:]
+        return chunk
 
     def __iter__(self) -> Iterator[bytes]:
         return iter(self.read, b"")
 
 
-class Cells(NamedTuple):
-    """Rectangular text under a `first` row that is not data. Some columns are mostly `distinct`."""
-
-    first: bytes
-    pieces: list[memoryview]
-    delimiter: str
-    distinct: Sequence[int]
-
-    def read(self, positions: list[int], numeric: bool, decimal: str | None) -> list[Column]:
-        mark = self._plain_decimal_mark(positions[1], decimal) if numeric else None
-        if mark is not None:
-            try:
-                return self._parse(positions, mark)
-            except ValueError:
-                pass  # Some cell is not a plain number; reading it as text will say which.
-        return self._parse(positions, texts=positions[1:2] if mark else [])
-
-    def first_rows(self, positions: list[int], rows: int) -> list[Column]:
-        return self._parse(positions, rows=rows, texts=positions) if positions else []
-
-    def _plain_decimal_mark(self, position: int, decimal: str | None) -> str | None:
-        """The mark with which pandas may parse a long column, if there is no doubt of it.
-
-        Making a string of each of a million distinct measurements is several times slower.
-        """
-        sample = self._parse([position], rows=SAMPLE_ROWS)[0]
-        point, comma = numerals.readings(sample.values)
-        words = sample.values[np.isnan(point) & np.isnan(comma)]
-        if len(sample.codes) < SAMPLE_ROWS or not set(words) <= set(_NO_NUMBER):
-            return None
-        marks = {decimal} if decimal else numerals.marks_shown(point, comma)
-        thousands = (re.search(rb"\.\d{3}\D", piece) for piece in self.pieces)
-        if not marks and (self.delimiter == "," or not any(thousands)):
-            return "."
-        return marks.pop() if len(marks) == 1 else None
-
-    def _parse(
-        self,
-        positions: list[int],
-        mark: str | None = None,
-        rows: int | None = None,
-        texts: Sequence[int] = (),
-    ) -> list[Column]:
-        import pandas as pd
-
-        floats = positions[1:2] if mark else []
-        options: dict[str, Any] = {
-            "usecols": positions,
-            "dtype": {i: float if i in floats else "category" for i in positions},
-            "na_values": dict.fromkeys(floats, _NO_NUMBER),
-        }
-        # pandas sorts categories, which is slow when nearly every cell is its own.
-        options["dtype"] |= dict.fromkeys(
-            [*texts, *(i for i in self.distinct if i in positions)], object
-        )
-        options |= {"sep": self.delimiter, "decimal": mark or ".", "nrows": rows and rows + 1}
-        options |= {"keep_default_na": False, "na_filter": bool(floats), "skip_blank_lines": False}
-        if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
-            options["float_precision"] = "round_trip"  # The fast parser there loses digits.
-
-        def parse(piece: memoryview) -> pd.DataFrame:
-            return pd.read_csv(cast(Any, _Stream(self.first, piece)), header=None, **options)
-
-        with ThreadPoolExecutor(len(self.pieces)) as pool:
-            frames = list(pool.map(parse, self.pieces[: 1 if rows else None]))
-        return [_joined([frame[i] for frame in frames]) for i in positions]
+def _joined(frames: "list[pd.DataFrame]", position: int, dtype: Dtype) -> Column:
+    """One column of all the pieces, without their dummy rows."""
+    if dtype == "category":
+        parts = [cast("pd.Categorical", frame[position].array) for frame in frames]
+        return _joined_categories(parts)
+    cells = np.concatenate([frame[position].to_numpy()[1:] for frame in frames])
+    if dtype == "object":
+        return column_of("", cells)
+    # Measurements seldom repeat, so each row keeps a value of its own.
+    return Column("", np.arange(len(cells), dtype=np.int32), cells)
 
 
-def _joined(parts: list[Any]) -> Column:
-    """One column of all the pieces, without their first rows."""
+def _joined_categories(parts: "list[pd.Categorical]") -> Column:
     from pandas.api.types import union_categoricals
 
-    if parts[0].dtype != "category":
-        cells = np.concatenate([part.to_numpy()[1:] for part in parts])
-        return (
-            column_of("", cells)
-            if cells.dtype == object
-            else Column("", np.arange(len(cells), dtype=np.int32), cells)
-        )
-    whole: Any = union_categoricals([parts[0].array, *(part.array[1:] for part in parts[1:])])
-    values, first, codes = whole.categories.to_numpy(object), whole.codes[0], whole.codes[1:]
-    if (codes == first).any():
+    # The first piece keeps its dummy row for now, to show which code the dummy word has.
+    later_parts = [part[1:] for part in parts[1:]]
+    whole = union_categoricals([parts[0], *later_parts])
+    values = whole.categories.to_numpy(object)
+    dummy_code = whole.codes[0]
+    codes = whole.codes[1:]
+    if (codes == dummy_code).any():  # The data hold that word too.
         return Column("", codes, values)
-    return Column("", codes - (codes > first), np.delete(values, first))
+    # Without the word, each later value moves down by one place.
+    moves = (codes > dummy_code).astype(codes.dtype)
+    return Column("", codes - moves, np.delete(values, dummy_code))

@@ -3,26 +3,32 @@
 import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from mmrjax.data import tables
-from mmrjax.data.tables import Column, Table
+from mmrjax.data.readers import headers, limits
+from mmrjax.data.tables import Cell, Column, Table, fold, listing, text
 from mmrjax.errors import InputError
 
-
-def column_of(name: Any, cells: Any) -> Column:
-    """A Series or array as its distinct values; every kind of missing value becomes one."""
+if TYPE_CHECKING:
     import pandas as pd
 
-    if isinstance(cells.dtype, np.dtype) and cells.dtype == np.float16:
+# The names that a statistical package gives to a column's values, such as {1: "Drug"}.
+ValueLabels: TypeAlias = Mapping[Cell, Cell]
+
+
+def column_of(name: Cell, cells: "pd.Series | np.ndarray") -> Column:
+    """A Series or array as its distinct values; every kind of missing value becomes one NaN."""
+    import pandas as pd
+
+    if isinstance(cells.dtype, np.dtype) and cells.dtype == np.float16:  # pandas cannot index it.
         cells = cells.astype(str).astype(float)
     try:
         codes, distinct = pd.factorize(cells)
     except TypeError:
         raise InputError(
-            f"Column {tables.listing([name])} holds lists or the like; give one value per cell."
+            f"Column {listing([name])} holds lists or the like; give one value per cell."
         ) from None
     values = np.asarray(distinct)
     if values.dtype == np.float32:
@@ -30,50 +36,57 @@ def column_of(name: Any, cells: Any) -> Column:
         values = values.astype(str).astype(float)
     elif values.dtype != np.float64:
         values = np.asarray(distinct.astype(object))
-    if (codes < 0).any():
-        codes = np.where(codes < 0, len(values), codes)
+    missing = codes < 0
+    if missing.any():
+        codes = np.where(missing, len(values), codes)
         values = np.append(values, np.nan)
-    return Column(tables.text(name), codes, values)
+    return Column(text(name), codes, values)
 
 
 def read_frame(
-    frame: Any,
-    wanted: Sequence[Any],
-    labels: Mapping[Any, Mapping | None] | None = None,
+    frame: "pd.DataFrame",
+    wanted: Sequence[Cell],
+    value_labels: Mapping[Cell, ValueLabels] | None = None,
     numbered: bool = False,
 ) -> Table:
     """The wanted columns of a DataFrame, whose rows are `numbered` from 1 or named by its index.
 
-    `labels` gives some columns' codes their names.
+    `value_labels` holds the labels of the columns that have any.
     """
-    tables.check_rows(len(frame))
-    header, columns = list(frame.columns), []
-    positions = tables.find_columns(header, wanted)
-    for i in positions:
-        column = column_of(header[i], frame.iloc[:, i])
-        if names := (labels or {}).get(header[i]):
-            named = np.array([names.get(code, code) for code in column.values], object)
-            column = dataclasses.replace(column, labels=named)
+    limits.check_rows(len(frame))
+    header = list(frame.columns)
+    positions = headers.find_columns(header, wanted)
+    columns = []
+    notes = []
+    for position in positions:
+        column = column_of(header[position], frame.iloc[:, position])
+        if value_labels and value_labels.get(header[position]):
+            labels = _labels_of(column, value_labels[header[position]])
+            if len({fold(label) for label in labels}) == len(labels):
+                column = dataclasses.replace(column, labels=labels)
+            else:  # Labels that repeat would merge different values.
+                notes.append(f"The value labels of {column.name!r} repeat, so its codes were used.")
         columns.append(column)
-    # Labels that repeat would merge different codes.
-    muddled = [
-        c.name
-        for c in columns
-        if c.labels is not None and len({*map(tables.fold, c.labels)}) < len(c.labels)
-    ]
-    columns = [dataclasses.replace(c, labels=None) if c.name in muddled else c for c in columns]
-    notes = tuple(
-        f"The value labels of {name!r} repeat, so its codes were used." for name in muddled
+    row_names = range(1, len(frame) + 1) if numbered else frame.index
+    preview = frame.iloc[: limits.preview_rows(len(header))]
+    return Table(
+        columns=tuple(columns),
+        locate=lambda row: str(row_names[row]),
+        notes=tuple(notes),
+        others=other_columns(preview, positions),
     )
-    index = range(1, len(frame) + 1) if numbered else frame.index
-    others = other_columns(frame.iloc[: tables.preview_rows(len(header))], positions)
-    return Table(tuple(columns), lambda row: str(index[row]), notes, others=others)
 
 
-def other_columns(frame: Any, positions: Sequence[int]) -> tuple[Column, ...]:
+def _labels_of(column: Column, labels: ValueLabels) -> np.ndarray:
+    """Each value's label. A value without one stands for itself."""
+    return np.array([labels.get(value, value) for value in column.values], object)
+
+
+def other_columns(frame: "pd.DataFrame", positions: Sequence[int]) -> tuple[Column, ...]:
     """The columns that are not at `positions`, as far as they hold plain values."""
     columns = []
-    for i in sorted(set(range(frame.shape[1])) - set(positions)):
-        with contextlib.suppress(InputError):
-            columns.append(column_of(frame.columns[i], frame.iloc[:, i]))
+    for position, name in enumerate(frame.columns):
+        if position not in positions:
+            with contextlib.suppress(InputError):
+                columns.append(column_of(name, frame.iloc[:, position]))
     return tuple(columns)

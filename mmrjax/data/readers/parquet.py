@@ -3,30 +3,33 @@
 import dataclasses
 import io
 from collections.abc import Sequence
-from typing import Any
 
-from mmrjax.data import tables
-from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers import headers, limits
 from mmrjax.data.readers.frames import other_columns, read_frame
+from mmrjax.data.readers.libraries import optional_library, reading
+from mmrjax.data.tables import Cell, Table
 
 
-def read_parquet(data: bytes, wanted: Sequence[Any]) -> tables.Table:
+def read_parquet(data: bytes, wanted: Sequence[Cell]) -> Table:
     """The wanted columns. The others are never unpacked beyond their first rows."""
-    parquet = library("pyarrow.parquet", "a Parquet file")
+    parquet = optional_library("pyarrow.parquet", "a Parquet file")
     with reading("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(data))
-        about, header = file.metadata, file.schema_arrow.names
-        tables.check_rows(about.num_rows)
-        tables.check_unpacked(
-            sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        )
-        positions = tables.find_columns(header, wanted)
-        names = [header[i] for i in positions]
+        header = file.schema_arrow.names
+        metadata = file.metadata
+        limits.check_rows(metadata.num_rows)
+        row_groups = map(metadata.row_group, range(metadata.num_row_groups))
+        limits.check_unpacked(sum(group.total_byte_size for group in row_groups))
+
+        positions = headers.find_columns(header, wanted)
+        names = [header[position] for position in positions]
         # Text is kept as a dictionary, since a small file may repeat a long cell millions of times.
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=names)
         frame = file.read(names).to_pandas(ignore_metadata=True)
-        first = next(file.iter_batches(tables.preview_rows(len(header))), None)
-        others = (
-            () if first is None else other_columns(first.to_pandas(ignore_metadata=True), positions)
-        )
-    return dataclasses.replace(read_frame(frame, wanted, numbered=True), others=others)
+
+        others = ()
+        preview = next(file.iter_batches(limits.preview_rows(len(header))), None)
+        if preview is not None:
+            others = other_columns(preview.to_pandas(ignore_metadata=True), positions)
+    table = read_frame(frame, wanted, numbered=True)
+    return dataclasses.replace(table, others=others)

@@ -1,25 +1,44 @@
 """SPSS and SAS files, by way of pyreadstat."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
-from mmrjax.data import tables
-from mmrjax.data.readers.extras import library, reading
+from mmrjax.data.readers import limits
 from mmrjax.data.readers.frames import read_frame
+from mmrjax.data.readers.libraries import optional_library, reading
+from mmrjax.data.tables import Cell, Table
+
+# A cell in memory is a float or a pointer.
+_CELL_BYTES = 8
 
 
-def read_statistical(kind: str, reader: str, data: bytes, wanted: Sequence[Any]) -> tables.Table:
+def read_spss(data: bytes, wanted: Sequence[Cell]) -> Table:
+    pyreadstat = optional_library("pyreadstat", "an SPSS file")
+    return _read(pyreadstat.read_sav, "SPSS file", data, wanted)
+
+
+def read_sas(data: bytes, wanted: Sequence[Cell]) -> Table:
+    pyreadstat = optional_library("pyreadstat", "an SAS file")
+    return _read(pyreadstat.read_sas7bdat, "SAS file", data, wanted)
+
+
+def read_sas_transport(data: bytes, wanted: Sequence[Cell]) -> Table:
+    pyreadstat = optional_library("pyreadstat", "an SAS file")
+    return _read(pyreadstat.read_xport, "SAS file", data, wanted)
+
+
+def _read(read_path: Callable, kind: str, data: bytes, wanted: Sequence[Cell]) -> Table:
     """The wanted variables, with any value labels. Codes declared missing are missing."""
-    read = getattr(library("pyreadstat", f"an {kind} file"), reader)
-    with reading(f"{kind} file"), tempfile.TemporaryDirectory() as folder:
+    with reading(kind), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(data)
-        about = read(str(path), metadataonly=True)[1]
+        _, metadata = read_path(str(path), metadataonly=True)
+        if metadata.number_rows is not None:
+            limits.check_unpacked(_CELL_BYTES * metadata.number_columns * metadata.number_rows)
         # A compressed file may not say how many rows it has, so no more are read than could fit.
-        most = min(tables.MAX_ROWS, tables.MAX_BYTES // (8 * max(about.number_columns, 1)))
-        tables.check_unpacked(8 * about.number_columns * max(about.number_rows or 0, 0))
-        frame, about = read(str(path), row_limit=most + 1)
-        tables.check_unpacked(8 * frame.size)
-    return read_frame(frame, wanted, about.variable_value_labels, numbered=True)
+        row_bytes = _CELL_BYTES * max(metadata.number_columns, 1)
+        most_rows = min(limits.MAX_ROWS, limits.MAX_BYTES // row_bytes)
+        frame, metadata = read_path(str(path), row_limit=most_rows + 1)
+        limits.check_unpacked(_CELL_BYTES * frame.size)
+    return read_frame(frame, wanted, metadata.variable_value_labels, numbered=True)

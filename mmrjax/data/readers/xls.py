@@ -1,39 +1,59 @@
 """Old xls workbooks, by way of xlrd."""
 
 import io
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from mmrjax.data import tables
-from mmrjax.data.readers.extras import library, reading
-from mmrjax.data.readers.spreadsheets import Row, Sheet, table_of
+from mmrjax.data.readers import headers, limits
+from mmrjax.data.readers.libraries import optional_library, reading
+from mmrjax.data.readers.spreadsheets import MergedCell, Row, Sheet, table_of
+from mmrjax.data.tables import Cell, Table
+
+if TYPE_CHECKING:
+    import xlrd.book
+    import xlrd.sheet
 
 
-def read_xls(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> tables.Table:
+def read_xls(data: bytes, wanted: Sequence[Cell], sheet: str | int | None) -> Table:
     """The wanted columns of the named sheet, or of the only sheet that has them."""
-    xlrd = library("xlrd", "an xls workbook")
-
-    def value(cell: Any) -> Any:
-        return (
-            xlrd.error_text_from_code[cell.value]
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else cell.value
-        )
-
-    def row(cells: list) -> Row:
-        def number_format(i: int) -> str:
-            return book.format_map[book.xf_list[cells[i].xf_index].format_key].format_str
-
-        return Row([*map(value, cells)], number_format)
-
+    library = optional_library("xlrd", "an xls workbook")
     with reading(".xls workbook, or one without a password"):
-        book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
-        tops = {
-            s.name: [*map(s.row_values, range(min(s.nrows, tables.HEADER_ROWS)))]
-            for s in book.sheets()
-        }
-        chosen = book.sheet_by_name(tables.choose_sheet(tops, wanted, sheet))
-        merged = [(top, left, end - 1, stop - 1) for top, end, left, stop in chosen.merged_cells]
-        hidden = {number for number, about in chosen.rowinfo_map.items() if about.hidden}
-        note = (f"Read sheet {chosen.name!r}.",) * (len(tops) > 1)
-        return table_of(Sheet(map(row, chosen.get_rows()), merged, hidden, note), wanted)
+        # Without a log file, xlrd prints its remarks among the results.
+        book = library.open_workbook(
+            file_contents=data, formatting_info=True, logfile=io.StringIO()
+        )
+        first_rows = {worksheet.name: _first_rows(worksheet) for worksheet in book.sheets()}
+        worksheet = book.sheet_by_name(headers.choose_sheet(first_rows, wanted, sheet))
+        chosen = Sheet(
+            title=worksheet.name,
+            is_only_sheet=len(first_rows) == 1,
+            rows=_rows(book, worksheet),
+            merged=[
+                MergedCell(top, stop - 1, left) for top, stop, left, _ in worksheet.merged_cells
+            ],
+            hidden_rows={number for number, row in worksheet.rowinfo_map.items() if row.hidden},
+        )
+        return table_of(chosen, wanted)
+
+
+def _first_rows(worksheet: "xlrd.sheet.Sheet") -> list[Sequence[Cell]]:
+    count = min(worksheet.nrows, limits.HEADER_ROWS)
+    return [worksheet.row_values(number) for number in range(count)]
+
+
+def _rows(book: "xlrd.book.Book", worksheet: "xlrd.sheet.Sheet") -> Iterator[Row]:
+    import xlrd
+
+    def value(cell: xlrd.sheet.Cell) -> Cell:
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # It is stored as a code, which is no measurement.
+            return xlrd.error_text_from_code[int(cell.value)]
+        return cell.value
+
+    def row(number: int) -> Row:
+        def number_format(position: int) -> str:
+            style = book.xf_list[worksheet.cell_xf_index(number, position)]
+            return book.format_map[style.format_key].format_str
+
+        return Row([value(cell) for cell in worksheet.row(number)], number_format)
+
+    return map(row, range(worksheet.nrows))

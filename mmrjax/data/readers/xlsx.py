@@ -1,83 +1,134 @@
 """xlsx workbooks, by way of openpyxl: the values that the spreadsheet last showed."""
 
 import contextlib
+import functools
 import io
 import itertools
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from mmrjax.data import tables
-from mmrjax.data.readers.extras import reading
-from mmrjax.data.readers.spreadsheets import Row, Sheet, table_of
+from mmrjax.data.readers import headers, limits
+from mmrjax.data.readers.libraries import reading
+from mmrjax.data.readers.spreadsheets import MergedCell, Row, Sheet, table_of
+from mmrjax.data.tables import Cell, Table
 from mmrjax.errors import InputError
 
-_SHEET_ROWS = 1_048_576
-_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell [^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+if TYPE_CHECKING:
+    import openpyxl.cell
+    from openpyxl.worksheet.worksheet import Worksheet
+
+# The most that the format allows.
+_MOST_ROWS = 1_048_576
+# When it streams a sheet, openpyxl reports neither merged cells nor hidden rows. So these are
+# sought in the sheet's XML, whose tags may have a prefix such as `x:`.
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell [^>]*?ref=["']([A-Z]+\d+):([A-Z]+\d+)""")
 _HIDDEN = re.compile(rb"""<(?:\w+:)?row (?=[^>]*\bhidden=["'](?:1|true))[^>]*?\br=["'](\d+)""")
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 
 
-def read_xlsx(data: bytes, wanted: Sequence[Any], sheet: str | int | None) -> tables.Table:
+def read_xlsx(data: bytes, wanted: Sequence[Cell], sheet: str | int | None) -> Table:
     """The wanted columns of the named sheet, or of the only sheet that has them."""
-    from openpyxl.utils import range_boundaries
-
-    unset: set[tuple[int, int]] = set()
-    with reading("xlsx workbook"), _sheets(data, formulas=False) as sheets:
-        tops = {t: list(itertools.islice(s.values, tables.HEADER_ROWS)) for t, s in sheets.items()}
-        title = tables.choose_sheet(tops, wanted, sheet)
-        positions = tables.find_columns(
-            next(r for r in tops[title] if tables.has_columns(r, wanted)), wanted
+    with reading("xlsx workbook"), _worksheets(data, formulas=False) as worksheets:
+        first_rows = {title: _first_rows(worksheet) for title, worksheet in worksheets.items()}
+        title = headers.choose_sheet(first_rows, wanted, sheet)
+        header = next(row for row in first_rows[title] if headers.has_columns(row, wanted))
+        positions = headers.find_columns(header, wanted)
+        xml = _xml_of(worksheets[title], data)
+        valueless: set[tuple[int, int]] = set()
+        chosen = Sheet(
+            title=title,
+            is_only_sheet=len(worksheets) == 1,
+            rows=_rows(worksheets[title], positions, valueless),
+            merged=_merged_cells(xml),
+            hidden_rows=_hidden_rows(xml),
         )
-        # When it streams a sheet, openpyxl reports neither merged cells nor hidden rows.
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            xml = archive.read(vars(sheets[title])["_worksheet_path"])
-        ranges: Any = (range_boundaries(cells.decode()) for cells in _MERGED.findall(xml))
-        merged = [(top - 1, left - 1, bottom - 1, right - 1) for left, top, right, bottom in ranges]
-        hidden = {int(row) - 1 for row in _HIDDEN.findall(xml)} if b"hidden=" in xml else set()
-        note = (f"Read sheet {title!r}.",) * (len(sheets) > 1)
-        table = table_of(
-            Sheet(_rows(sheets[title], positions, unset), merged, hidden, note), wanted
-        )
-        if unset and re.search(rb"<(\w+:)?f[ >/]", xml):
-            _refuse_uncalculated(data, title, unset)
+        table = table_of(chosen, wanted)
+        if valueless and _FORMULA.search(xml):
+            _refuse_uncalculated(data, title, valueless)
     return table
 
 
-def _rows(sheet: Any, positions: list[int], unset: set[tuple[int, int]]) -> Iterator[Row]:
-    """The sheet's rows. Wanted cells that exist but have no value are added to `unset`."""
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        if number > _SHEET_ROWS:
-            raise InputError(f"The sheet runs past xlsx's limit of {_SHEET_ROWS:,} rows.")
-        # A formula that gave empty text is stored with the type "str".
-        cells = ((i, row[i]) for i in positions if i < len(row) and hasattr(row[i], "row"))
-        unset.update((number, i) for i, c in cells if c.value is None and c.data_type != "str")
-        yield Row(
-            [cell.value for cell in row], lambda i, row=row: i < len(row) and row[i].number_format
-        )
-
-
 @contextlib.contextmanager
-def _sheets(data: bytes, *, formulas: bool) -> Iterator[dict[str, Any]]:
+def _worksheets(data: bytes, *, formulas: bool) -> "Iterator[dict[str, Worksheet]]":
+    """The sheets by title. A cell with a formula gives either that or its saved value."""
     import openpyxl
 
     book = openpyxl.load_workbook(
         io.BytesIO(data), read_only=True, data_only=not formulas, keep_links=False
     )
     with contextlib.closing(book):
-        sheets: dict[str, Any] = {sheet.title: sheet for sheet in book.worksheets}
-        for sheet in sheets.values():
+        for worksheet in book.worksheets:
             # Some programs record too small an extent, which would cut rows off.
-            sheet.reset_dimensions()
-        yield sheets
+            worksheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
+        yield {worksheet.title: worksheet for worksheet in book.worksheets}
 
 
-def _refuse_uncalculated(data: bytes, title: str, unset: set[tuple[int, int]]) -> None:
-    """A formula that no spreadsheet has calculated would otherwise pass for an empty cell."""
-    with _sheets(data, formulas=True) as sheets:
-        for number, row in enumerate(sheets[title].iter_rows(), 1):
-            for i, cell in enumerate(row):
-                if (number, i) in unset and cell.data_type == "f":
+def _first_rows(worksheet: "Worksheet") -> list[Sequence[Cell]]:
+    return list(itertools.islice(worksheet.values, limits.HEADER_ROWS))
+
+
+def _xml_of(worksheet: "Worksheet", data: bytes) -> bytes:
+    # openpyxl has no public way to say which member of the archive holds a sheet.
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return archive.read(vars(worksheet)["_worksheet_path"])
+
+
+def _merged_cells(xml: bytes) -> list[MergedCell]:
+    from openpyxl.utils import coordinate_to_tuple
+
+    merged = []
+    for top_left, bottom_right in _MERGED.findall(xml):
+        top, left = coordinate_to_tuple(top_left.decode())
+        bottom, _ = coordinate_to_tuple(bottom_right.decode())
+        merged.append(MergedCell(top - 1, bottom - 1, left - 1))
+    return merged
+
+
+def _hidden_rows(xml: bytes) -> set[int]:
+    if b"hidden=" not in xml:  # This is much quicker to search for than the pattern.
+        return set()
+    return {int(number) - 1 for number in _HIDDEN.findall(xml)}
+
+
+def _rows(
+    worksheet: "Worksheet", positions: list[int], valueless: set[tuple[int, int]]
+) -> Iterator[Row]:
+    """The sheet's rows.
+
+    Wanted cells that are stored without a value are added to `valueless`, as (row, position).
+    """
+    from openpyxl.cell.read_only import EmptyCell
+
+    for number, cells in enumerate(worksheet.iter_rows(), 1):
+        if number > _MOST_ROWS:
+            raise InputError(f"The sheet runs past xlsx's limit of {_MOST_ROWS:,} rows.")
+        values = [cell.value for cell in cells]
+        for position in positions:
+            if position < len(cells) and values[position] is None:
+                cell = cells[position]
+                is_stored = not isinstance(cell, EmptyCell)
+                # A formula that gave empty text is stored with the type "str".
+                if is_stored and cell.data_type != "str":
+                    valueless.add((number, position))
+        yield Row(values, functools.partial(_number_format, cells))
+
+
+def _number_format(
+    cells: "Sequence[openpyxl.cell.Cell | openpyxl.cell.MergedCell]", position: int
+) -> str | None:
+    if position >= len(cells):
+        return None
+    return cells[position].number_format
+
+
+def _refuse_uncalculated(data: bytes, title: str, valueless: set[tuple[int, int]]) -> None:
+    """Refuse a formula that no spreadsheet has calculated, which would pass for an empty cell."""
+    with _worksheets(data, formulas=True) as worksheets:
+        for number, cells in enumerate(worksheets[title].iter_rows(), 1):
+            for position, cell in enumerate(cells):
+                if (number, position) in valueless and cell.data_type == "f":
                     raise InputError(
                         f"Cell {cell.coordinate} (row {number}) is a formula with no saved value. "
                         "Open the workbook in a spreadsheet program and save it again."

@@ -1,0 +1,181 @@
+"""The options for reading a trial, and the checks on them that need no data."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from mmrjax.data.arms import MAX_ARMS
+from mmrjax.data.tables import Cell, fold, listing, text
+from mmrjax.errors import InputError, one_of
+
+# The rows to keep: {"site": "North"}, {"site": ["North", "South"]}, or texts such as "site=North".
+Keep: TypeAlias = Mapping[Cell, Cell] | Iterable[str] | str
+
+_LABELS = "--success or --failure"
+# For each thing that several flags can say: those flags, of which only one may be given.
+_RIVAL_FLAGS = {
+    "how to read the outcome": (_LABELS, "--range", "--above", "--units"),
+    "what a row stands for": ("--count", "--units", "--id", "--one-per-row"),
+    "which outcome is good": (_LABELS, "--lower-is-better"),
+}
+# These two agree that a row is one unit.
+_COMPATIBLE_FLAGS = ["--id", "--one-per-row"]
+
+
+class Range(NamedTuple):
+    """The lowest and the highest possible outcome."""
+
+    low: float
+    high: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """What a table's columns mean. Each field is the flag of that name in docs/data-files.md.
+
+    `keep` has the values wanted in each column. `bound_missing` is None for a command that does
+    not offer it.
+    """
+
+    arm: Cell
+    outcome: Cell
+    by: list[Cell]
+    arms: list[Cell] | None
+    drop_other_arms: bool
+    keep: dict[str, list[Cell]]
+    # How to read the outcome.
+    success: list[Cell]
+    failure: list[Cell]
+    range: Range | None
+    above: float | None
+    lower_is_better: bool
+    decimal: str | None
+    # What to do about missing cells.
+    missing: list[Cell]
+    drop_missing: bool
+    bound_missing: bool | None
+    # What a row stands for.
+    count: Cell | None
+    units: Cell | None
+    id: Cell | None
+    one_per_row: bool
+
+    def __post_init__(self) -> None:
+        one_of(self.decimal, "--decimal", (None, ".", ","))
+        if self.bound_missing and self.units is not None:
+            raise InputError(
+                "With --units no outcome is missing. Give --observed, not --bound-missing."
+            )
+        self._refuse_rival_flags()
+        if not all(text(name) for name in self.columns):
+            raise InputError("An option that names a column is empty.")
+
+    def _refuse_rival_flags(self) -> None:
+        is_given = {
+            _LABELS: self.names_outcomes,
+            "--range": self.range is not None,
+            "--above": self.above is not None,
+            "--lower-is-better": self.lower_is_better,
+            "--count": self.count is not None,
+            "--units": self.units is not None,
+            "--id": self.id is not None,
+            "--one-per-row": self.one_per_row,
+        }
+        for subject, flags in _RIVAL_FLAGS.items():
+            given = [flag for flag in flags if is_given[flag]]
+            if len(given) > 1 and given != _COMPATIBLE_FLAGS:
+                raise InputError(
+                    f"{given[0]}, and {given[1]}, each say {subject}. Give one or the other."
+                )
+
+    @property
+    def names_outcomes(self) -> bool:
+        return bool(self.success or self.failure)
+
+    @property
+    def outcome_is_measured(self) -> bool:
+        return self.range is not None or self.above is not None
+
+    @property
+    def rows_are_counts(self) -> bool:
+        """Whether a row stands for several units."""
+        return self.count is not None or self.units is not None
+
+    @property
+    def unit_column(self) -> Cell | None:
+        """The column, if one is named, that counts each row's units or identifies its one unit."""
+        for name in (self.count, self.units, self.id):
+            if name is not None:
+                return name
+        return None
+
+    @property
+    def columns(self) -> list[Cell]:
+        """The columns to read: the arm, the outcome, `by`, the unit column, and more for `keep`."""
+        names = [self.arm, self.outcome, *self.by, *as_list(self.unit_column)]
+        folded = {fold(name) for name in names}
+        return names + [name for name in self.keep if fold(name) not in folded]
+
+    def position_of(self, name: Cell) -> int:
+        """Where a column stands among `columns`, whatever its letter case."""
+        return [fold(column) for column in self.columns].index(fold(name))
+
+
+def as_list(value: Cell | Iterable[Cell] | None) -> list[Cell]:
+    """The values of an option that takes none, one or several."""
+    if value is None:
+        return []
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return list(value)
+    return [value]
+
+
+def checked_arms(arms: Sequence[Cell] | None, drop_others: bool) -> list[Cell] | None:
+    if arms is None:
+        if drop_others:
+            raise InputError("--drop-other-arms needs --arms, to say which arms to keep.")
+        return None
+    names = as_list(arms)
+    if len(names) > MAX_ARMS:
+        raise InputError(f"--arms names {len(names)} arms; the limit is {MAX_ARMS}.")
+    folded = {fold(name) for name in names}
+    if not names or "" in folded or len(folded) < len(names):
+        raise InputError(f"--arms must name each arm once; got [{listing(names)}].")
+    return names
+
+
+def checked_range(ends: Sequence[float] | None) -> Range | None:
+    if ends is None:
+        return None
+    error = InputError(
+        f"--range must be two finite numbers, the lower first; got {ends!r}. "
+        "If low outcomes are the good ones, add --lower-is-better."
+    )
+    if isinstance(ends, str | bytes):
+        raise error
+    try:
+        low, high = map(float, ends)
+    except (TypeError, ValueError, OverflowError):
+        raise error from None
+    if not 0 < high - low < math.inf:
+        raise error
+    return Range(low, high)
+
+
+def checked_keep(keep: Keep | None) -> dict[str, list[Cell]]:
+    """The values wanted in each column."""
+    wanted: dict[str, list[Cell]] = {}
+    if isinstance(keep, Mapping):
+        for column, values in keep.items():
+            is_several = isinstance(values, list | tuple | set)
+            wanted[text(column)] = as_list(values) if is_several else [values]
+        return wanted
+    first_spelling: dict[str, str] = {}
+    for condition in as_list(keep):
+        column, equals_sign, value = str(condition).partition("=")
+        if not equals_sign or not text(column):
+            raise InputError(f"--keep takes COLUMN=VALUE, such as site=North; got {condition!r}.")
+        name = first_spelling.setdefault(fold(column), text(column))
+        wanted.setdefault(name, []).append(value)
+    return wanted

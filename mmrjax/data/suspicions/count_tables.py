@@ -1,0 +1,234 @@
+"""Tables of counts, in which a row stands for many units. They come in two layouts:
+
+    A row for each outcome (--count)      A row for each arm (--units)
+
+    arm   cured   n                       arm   cured   patients
+    new   yes     41                      new   41      60
+    new   no      19                      old   12      60
+
+Either may be broken down further, by site for instance.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from mmrjax.data import numerals
+from mmrjax.data.suspicions import names
+from mmrjax.data.tables import Column, Table, listing
+from mmrjax.errors import InputError
+
+ONE_PER_ROW_ADVICE = "If each row really is one unit, add --one-per-row."
+
+# Tables of counts are short. With more rows than this, a suspicion is noted and not refused.
+_MOST_ROWS = 2000
+# Two arms by two outcomes.
+_FEWEST_ROWS_BY_OUTCOME = 4
+# A column of counts may have a few gaps or words, but more than this share of it is numbers.
+_LEAST_NUMBER_SHARE = 0.8
+# A table may leave out combinations that no unit has, but it has at least this share of them.
+_LEAST_COMBINATION_SHARE = 0.75
+
+
+@dataclasses.dataclass(frozen=True)
+class _Evidence:
+    """What the first `rows` rows of a table show."""
+
+    rows: int
+    # The columns that may hold numbers of units. If any has a name to match, only those that have.
+    suspects: list[Column]
+    suspects_are_named: bool
+    # The suspects that are never less than the outcome, and so may be the units in all.
+    totals: list[Column]
+    # The columns that a table of counts would be broken down by, starting with the arm.
+    factors: list[Column]
+    # The first outcomes as numbers, or NaN; and whether they are labels, which count nothing.
+    outcomes: Float[np.ndarray, " rows"]
+    outcomes_are_labels: bool
+    # Whether the rows run through the combinations of the factors; or of those and the outcome.
+    has_row_per_arm: bool
+    has_row_per_outcome: bool
+
+    @property
+    def is_shaped_like_counts(self) -> bool:
+        """Whether the table has one of the two layouts."""
+        only_by_arm = len(self.factors) == 1
+        if self.has_row_per_arm and (self.totals or only_by_arm):
+            return True
+        return self.has_row_per_outcome and (self.outcomes_are_labels or self.suspects_are_named)
+
+
+def check_for_counts(table: Table, by_columns: Sequence[Column]) -> list[str]:
+    """Refuse what looks like a table of counts; or, if it may well not be one, give a note."""
+    suspects = _suspects(table)
+    if not suspects:
+        return []
+    evidence = _gather_evidence(table, by_columns, suspects)
+    identifies_units = _has_identifier_per_row(table, evidence.rows)
+    shape_suggests_counts = evidence.is_shaped_like_counts and not identifies_units
+    if not evidence.suspects_are_named and not shape_suggests_counts:
+        return []
+
+    suspect_names = [column.name for column in evidence.suspects]
+    finding = f"Column {listing(suspect_names)} looks like numbers of units"
+    advice = _advice(evidence)
+    if _is_short(table) and not identifies_units and _is_convincing(table, evidence):
+        raise InputError(
+            f"{finding}, so this may be a table of counts. {advice} {ONE_PER_ROW_ADVICE}"
+        )
+    return [f"{finding}, but each row was read as one unit. {advice}"]
+
+
+def _is_short(table: Table) -> bool:
+    return table.row_count <= _MOST_ROWS
+
+
+def _without_identifiers(columns: Sequence[Column]) -> list[Column]:
+    return [column for column in columns if not names.is_identifier(column)]
+
+
+def _has_identifier_per_row(table: Table, rows: int) -> bool:
+    identifiers = [column for column in table.others if names.is_identifier(column)]
+    return any(len(column.values) == rows for column in identifiers)
+
+
+def _suspects(table: Table) -> list[Column]:
+    """The columns that may hold numbers of units. In a long table, the name must say so too."""
+    columns = _without_identifiers(table.others)
+    if not _is_short(table):
+        columns = [column for column in columns if names.may_be_count(column)]
+    return [column for column in columns if _may_count_units(column)]
+
+
+def _may_count_units(column: Column) -> bool:
+    if len(column.values) > _MOST_ROWS or names.is_measure(column):
+        return False
+    values = _numbers(column)
+    numbers_the_rows = len(values) > 2 and (np.diff(values) == 1).all()
+    return _are_counts(values) and not numbers_the_rows
+
+
+def _numbers(column: Column) -> Float[np.ndarray, " rows"]:
+    """Each row's number, or NaN."""
+    return numerals.readings(column.values).larger[column.codes]
+
+
+def _are_counts(values: Float[np.ndarray, " rows"]) -> bool:
+    """Whether most are numbers, and those are whole, not negative, and not all 0 or 1."""
+    known = values[np.isfinite(values)]
+    if len(known) <= _LEAST_NUMBER_SHARE * len(values):
+        return False
+    return _are_whole(known) and bool(known.min() >= 0) and bool(known.max() > 1)
+
+
+def _are_whole(values: Float[np.ndarray, " rows"]) -> bool:
+    """Whether those that are numbers are whole."""
+    known = values[np.isfinite(values)]
+    return bool((known % 1 == 0).all())
+
+
+def _gather_evidence(
+    table: Table, by_columns: Sequence[Column], suspects: list[Column]
+) -> _Evidence:
+    rows = len(suspects[0].codes)
+    named = [column for column in suspects if names.may_be_count(column)]
+    if named:
+        suspects = named
+
+    factors = [table.arm, *by_columns]
+    for column in _without_identifiers(table.others):
+        is_categorical = 1 < len(column.values) <= rows // 2
+        if is_categorical and column not in named:
+            factors.append(column)
+
+    first_codes = table.outcome.codes[:_MOST_ROWS]
+    outcomes = numerals.readings(table.outcome.shown[first_codes]).larger
+    outcomes_are_labels = _are_labels(table.outcome, outcomes, rows)
+
+    has_row_per_arm = False
+    has_row_per_outcome = False
+    if _is_short(table):
+        if not outcomes_are_labels:
+            has_row_per_arm = _runs_through_combinations(factors, rows)
+        if rows >= _FEWEST_ROWS_BY_OUTCOME:
+            has_row_per_outcome = _runs_through_combinations([table.outcome, *factors], rows)
+    return _Evidence(
+        rows=rows,
+        suspects=suspects,
+        suspects_are_named=bool(named),
+        totals=[column for column in suspects if _is_never_less(_numbers(column), outcomes)],
+        factors=factors,
+        outcomes=outcomes,
+        outcomes_are_labels=outcomes_are_labels,
+        has_row_per_arm=has_row_per_arm,
+        has_row_per_outcome=has_row_per_outcome,
+    )
+
+
+def _are_labels(column: Column, outcomes: Float[np.ndarray, " rows"], rows: int) -> bool:
+    """Whether the outcomes are words, 0 and 1, or two codes that recur."""
+    known = outcomes[np.isfinite(outcomes)]
+    if np.isin(known, [0, 1]).all():
+        return True
+    return len(column.values) <= 2 and rows > 2 and _are_whole(known)
+
+
+def _is_never_less(first: Float[np.ndarray, " _"], second: Float[np.ndarray, " _"]) -> bool:
+    """Whether no number is less than its fellow, in the rows that both have."""
+    shared = min(len(first), len(second))
+    return not (first[:shared] < second[:shared]).any()
+
+
+def _runs_through_combinations(columns: Sequence[Column], rows: int) -> bool:
+    """Whether each row has its own combination of values, and most combinations have a row."""
+    combinations = np.prod([len(column.values) for column in columns], dtype=float)
+    if rows < _LEAST_COMBINATION_SHARE * combinations:
+        return False
+    return _rows_all_differ(columns, rows)
+
+
+def _rows_all_differ(columns: Sequence[Column], rows: int) -> bool:
+    codes = np.column_stack([column.codes[:rows] for column in columns])
+    return len(np.unique(codes, axis=0)) == rows
+
+
+def _is_convincing(table: Table, evidence: _Evidence) -> bool:
+    """Whether anything but a name such as `sessions` says that these are counts."""
+    if evidence.is_shaped_like_counts:
+        return True
+    if any(names.is_count(column) for column in evidence.suspects):
+        return True
+    if evidence.totals and _are_counts(evidence.outcomes):  # Successes, out of so many units.
+        return True
+    return _rows_all_differ([table.outcome, *evidence.factors], evidence.rows)
+
+
+def _advice(evidence: _Evidence) -> str:
+    """The flag that suits the table's layout, with the column to give it if that is clear."""
+    if _suits_count(evidence):
+        name = _name_if_only_one(evidence.suspects)
+        return f"If a column says how many units had each outcome, add --count {name}."
+    name = "COLUMN"
+    if evidence.suspects_are_named:
+        name = _name_if_only_one(evidence.totals)
+    advice = f"If a column holds each row's number of units in all, add --units {name}"
+    if _are_counts(evidence.outcomes):
+        return f"{advice}."
+    return f"{advice}, with the number of successes as --outcome."
+
+
+def _suits_count(evidence: _Evidence) -> bool:
+    """Whether the outcome column names an outcome, as opposed to summing up many units'."""
+    if evidence.outcomes_are_labels:
+        return True
+    if evidence.has_row_per_arm or not _are_whole(evidence.outcomes):  # Successes, or rates.
+        return False
+    return evidence.has_row_per_outcome or not evidence.totals
+
+
+def _name_if_only_one(columns: Sequence[Column]) -> str:
+    if len(columns) == 1:
+        return names.as_argument(columns[0])
+    return "COLUMN"
