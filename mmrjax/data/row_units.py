@@ -22,9 +22,9 @@ _UNITS_SHOWN = 5
 
 
 def whole_numbers(table: Table, column: Column, flag: str, decimal: str | None) -> UnitCounts:
-    """Each row's count. In a count, 1,200 and 1.200 can only be twelve hundred.
+    """Each row's count.
 
-    But 1.000 can be one or a thousand.
+    Since a count is whole, 1,200 and 1.200 can only be twelve hundred. But 1.000 is ambiguous.
     """
     readings = numerals.readings(column.values)
     counts = Readings(_only_counts(readings.point), _only_counts(readings.comma))
@@ -75,6 +75,8 @@ def require_distinct(table: Table, identifiers: Column, arms: Labels) -> None:
     """Refuse a unit that has two rows, naming the rows. A row without an identifier is let be."""
     units = _unit_of_each_row(identifiers)
     is_repeated = np.bincount(units) > 1
+    if not is_repeated.any():
+        return
     rows = np.flatnonzero(is_repeated[units])
     _, first_of_each = np.unique(units[rows], return_index=True)
     cells = {

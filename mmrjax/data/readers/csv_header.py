@@ -40,8 +40,7 @@ class Header(NamedTuple):
     def omits_row_names(self) -> bool:
         """Whether each row starts with a name that has no header, as R writes its tables.
 
-        Every row then has one cell more than the header, and not merely an empty last one. The
-        names all differ, and are quoted or whole numbers.
+        Every row then has one cell more than the header, and not merely an empty last one.
         """
         whole_lines = self.top_lines[self.stop : -1]  # The last may have been cut short.
         lines = [line.decode(errors="replace") for line in whole_lines if line.strip()]
@@ -49,14 +48,19 @@ class Header(NamedTuple):
             rows = list(csv.reader(lines, delimiter=self.delimiter))
         except csv.Error:
             return False
-        if len(rows) < 2 or any(len(row) != len(self.cells) + 1 for row in rows):
+        widths = {len(row) for row in rows}
+        if widths != {len(self.cells) + 1} or not any(row[-1] for row in rows):
             return False
-        if not any(row[-1] for row in rows):
-            return False
-        names = {row[0] for row in rows}
-        quoted = all(line.startswith('"') for line in lines)
-        numbered = all(name.isdecimal() for name in names)
-        return len(names) == len(rows) and (quoted or numbered)
+        return _are_row_names([row[0] for row in rows], lines)
+
+
+def _are_row_names(first_cells: list[str], lines: list[str]) -> bool:
+    """R's row names all differ, and are quoted or whole numbers. One row alone shows nothing."""
+    if len(first_cells) < 2 or len(set(first_cells)) < len(first_cells):
+        return False
+    quoted = all(line.startswith('"') for line in lines)
+    numbered = all(cell.isdecimal() for cell in first_cells)
+    return quoted or numbered
 
 
 def find_header(data: bytes, wanted: Sequence[Cell]) -> Header:
