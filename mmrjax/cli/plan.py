@@ -46,7 +46,8 @@ def plan(
     }
     payoff.note_control_of(rule)
     found = mj.plan(regret, ratio=shares, rule=rule, level=level, **only_given(design))
-    game = trial_game(sizes=found.sizes, **only_given(design))
+    # How outcomes count does not depend on `where`, of which `plan` has given any warning.
+    game = trial_game(sizes=found.sizes, **only_given(design | {"where": None}))
     report(json, _fields(found), _words(found, game, where))
     if plot:
         save_picture(plot, lambda ax: mj.plots.trial_size(found, ax))

@@ -139,7 +139,7 @@ class _Search:
         self.target, self.shares, self.progress = target, shares, progress
         empty_trial = trial_game(sizes=self.sizes(0), **design)
         # That game has given any warning about `where`. With its text, the others give none.
-        self.design = design | {"where": empty_trial.where}
+        self.design: dict[str, Any] = design | {"where": empty_trial.where}
         parts = empty_trial.declared_parts()
         if not parts.is_provable:
             raise InputError("A plan is proven over all means, so its payoff cannot be a Loss.")

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import mmrjax as mj
+from mmrjax.games.idle_comparisons import ReviewedText
 from mmrjax.nature.continuum import branch_and_bound
 from tests import oracle
 
@@ -28,7 +29,8 @@ def random_case(seed):
             normals += [normal, -normal]
             bounds += [level + width, -level]
     policy = mj.ShareBounds(0.05, 0.7) if rng.random() < 0.2 else None
-    options = {"where": ", ".join(parts) or None, "policy": policy}
+    # A random comparison may restrict nothing, which needs no warning here.
+    options = {"where": ReviewedText(", ".join(parts)) if parts else None, "policy": policy}
     sizes = rng.integers(0, {1: 300, 2: 90, 3: 9, 4: 4}[arms], arms)
     if arms > 1 and rng.random() < 0.25:
         game = mj.RandomAssignment(

@@ -79,3 +79,31 @@ def test_a_compiled_solver_can_end_its_run():
 
     solution = mj.solve(GAME, Impatient(), grid=10)
     assert (solution.status, solution.steps) == ("stalled", 1)
+
+
+class Play(mj.AbstractSolver):
+    """The manual's fictitious play, with each average written as a weighted sum."""
+
+    def init(self, game):
+        return game.start, 0 * game.start
+
+    def step(self, game, state, n):
+        rule, losses = state
+        weight = 4 / (n + 3)
+        worst, upper = game.worst_state(rule)
+        losses = (1 - weight) * losses + weight * game.state_losses(worst)
+        reply, lower = game.best_rule(losses)
+        state = (1 - weight) * rule + weight * reply, losses
+        return state, mj.Step(lower, upper, rule, mj.Visit(worst, weight))
+
+
+class PlayOnTheHost(Play):
+    on_host = True
+
+
+@pytest.mark.parametrize(
+    ("solver", "dtype"), [(Play(), "float64"), (Play(), "float32"), (PlayOnTheHost(), "float64")]
+)
+def test_a_weight_made_from_the_step_number_has_the_runs_precision(solver, dtype):
+    solution = mj.solve(GAME, solver, grid=30, max_steps=200, dtype=dtype)
+    assert solution.status == "max_steps"
