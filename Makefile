@@ -3,8 +3,11 @@ VENV ?= .venv
 FLOORS ?= .venv-floors
 BIN = $(VENV)/bin
 CORE = tests/test_layout.py tests/test_released_interface.py tests/games/test_games.py \
-	tests/games/test_where.py tests/rules tests/solvers/test_column_generation.py \
-	tests/runs/test_solution.py tests/data tests/trials/test_guarantees.py
+	tests/games/test_where.py tests/rules/test_rules.py tests/nature/test_screen.py \
+	tests/nature/test_max_regret.py tests/solvers/test_fictitious_play.py \
+	tests/solvers/test_mirror_descent.py tests/solvers/test_column_generation.py \
+	tests/solvers/test_index_search.py tests/runs/test_solution.py tests/data \
+	tests/trials/test_guarantees.py
 
 .PHONY: demo test quick floors lint benchmark
 
@@ -17,7 +20,7 @@ demo: $(VENV)/.installed
 test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
 
-# Lint and the core of the tests, in about a minute.
+# Lint and the core of the tests, in about two minutes.
 quick: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q $(CORE)
 

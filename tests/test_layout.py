@@ -105,7 +105,9 @@ def test_no_module_uses_anothers_private_names():
 
 
 def test_only_the_policies_ask_which_kind_a_policy_is():
-    kinds = re.compile(r"\.whole_rules|(isinstance|type)\(.*\b(Unrestricted|ShareBounds|RuleMenu)\b")
+    kinds = re.compile(
+        r"\.whole_rules|(isinstance|type)\(.*\b(Unrestricted|ShareBounds|RuleMenu)\b"
+    )
     askers = [name for name, tree in MODULES.items() if kinds.search(ast.unparse(tree))]
     assert [name for name in askers if not name.startswith("rules.policies")] == []
 
@@ -135,4 +137,5 @@ def test_solvers_use_only_the_members_that_users_are_told_of():
         and not name.startswith(exempt)
     }
     assert "state_losses" in used
-    assert used - told - {"play", "learn"} == set()
+    # Those are members of mirror descent's players, and of a game before it is made a problem.
+    assert used - told - {"play", "learn", "trial_parts"} == set()

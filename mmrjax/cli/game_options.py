@@ -161,7 +161,8 @@ class SolverFlags:
     """Which solver runs, and when it stops."""
 
     solver: Annotated[
-        str | None, option("NAME", "column-generation, fictitious-play or mirror-descent.")
+        str | None,
+        option("NAME", "column-generation, index-search, fictitious-play or mirror-descent."),
     ] = None
     grid: Annotated[int | None, option("P", "Confine the means to multiples of 1/P.")] = None
     steps: Annotated[int | None, option("N", "Most steps to take.")] = None
