@@ -1,8 +1,7 @@
 """Bounds on a score rule's maximum regret, where only a few counts are within reach.
 
 With rare outcomes, a trial of thousands has a few dozen counts that matter on each arm. The rule is
-written out for those, and bounded on cells of means. See "Few counts within reach" in
-docs/proofs.md.
+written out for those, and bounded on cells of means by Lemma 4.23.
 """
 
 import math
@@ -12,6 +11,7 @@ import numpy as np
 
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.large import mean_cells
+from mmrjax.nature.large.mean_cells import Bracket, Lattice
 from mmrjax.numerics.contractions import contract
 from mmrjax.rules.scores import AbstractScoreRule
 
@@ -23,10 +23,8 @@ _WIDTHS = np.geomspace(0.005, 0.2, 17)
 _LEAST_SPAN = 4
 
 
-def windowed_bracket(
-    trial: LargeTrial, rule: AbstractScoreRule
-) -> tuple[float, float, np.ndarray] | None:
-    """A lower and an upper bound, and a state for the lower. None if too many counts matter."""
+def windowed_bracket(trial: LargeTrial, rule: AbstractScoreRule) -> Bracket | None:
+    """The bracket, or None if too many counts matter."""
     arms = range(len(trial.sizes))
     windows = [mean_cells.counts_within_reach(trial, arm) for arm in arms]
     cells = _affordable_cells(trial, [len(window) for window in windows])
@@ -36,12 +34,13 @@ def windowed_bracket(
     edges = [mean_cells.cell_edges(trial, arm, cells[arm]) for arm in arms]
     table = rule(np.stack(np.meshgrid(*counts, indexing="ij"), -1))
 
-    # Leaving out the other counts can only lower regret.
-    at_edges = list(map(mean_cells.chances_at, trial.sizes, counts, edges))
-    lower, means = mean_cells.regret_at_an_edge(trial, _choices(table, at_edges), edges)
-    on_cells = list(map(mean_cells.highest_chances, trial.sizes, counts, edges))
-    upper = mean_cells.regret_on_cells(trial, _choices(table, on_cells), edges)
-    return lower, upper, means
+    at_edges = [mean_cells.chances_at(trial.sizes[arm], counts[arm], edges[arm]) for arm in arms]
+    in_cells = [
+        mean_cells.highest_chances(trial.sizes[arm], counts[arm], edges[arm]) for arm in arms
+    ]
+    least = _choices(table, at_edges)
+    most = _choices(table, in_cells)
+    return mean_cells.bracket_on_cells(trial, edges, least, most)
 
 
 def _affordable_cells(trial: LargeTrial, lengths: Sequence[int]) -> list[int] | None:
@@ -52,13 +51,13 @@ def _affordable_cells(trial: LargeTrial, lengths: Sequence[int]) -> list[int] | 
         spans.append(max(2 * math.sqrt(size) * angle, _LEAST_SPAN))
     for width in _WIDTHS:
         cells = [math.ceil(span / width) for span in spans]
-        lattice = math.prod(map(max, cells, lengths))
+        lattice = math.prod(max(count, length) for count, length in zip(cells, lengths))
         rows = max(count * length for count, length in zip(cells, lengths))
         if max(lattice, rows) <= _MOST_ENTRIES:
             return cells
     return None
 
 
-def _choices(table: np.ndarray, rows: list[np.ndarray]) -> list[np.ndarray]:
+def _choices(table: np.ndarray, rows: Sequence[np.ndarray]) -> list[Lattice]:
     """Each choice's chance, where each arm's counts have the chances in its `rows`."""
     return [np.asarray(contract(own, rows)) for own in np.moveaxis(table, -1, 0)]

@@ -1,69 +1,40 @@
 """The maximum regret of a score rule over all means, at any size.
 
 The search goes through which choice is best, and through blocks of its mean. The block with the
-highest bound is halved until that no longer helps. docs/proofs.md has the argument.
+highest bound is halved until the rule in `effort.py` says to stop.
 """
 
 import itertools
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from jaxtyping import Float
 
 from mmrjax.games.large_trials import LargeTrial
+from mmrjax.nature.large.allowances import regret_at_most
 from mmrjax.nature.large.blocks import Block, BlockBounds
+from mmrjax.nature.large.effort import effort_for
 from mmrjax.numerics import clock
-from mmrjax.numerics.binomial import OUT_OF_REACH
 from mmrjax.rules.scores import AbstractScoreRule
 
-# Rounding in sums of positive terms is far below this share of a bound.
-_ROUNDING = 1e-6
-# The default limit on work: about five seconds. It counts operations, so that results repeat.
-WORK = 5.5e9
+__all__ = ["LevelSearch", "effort_for"]
+
 # Under caution, blocks this many times too high are halved at this rough precision.
 _FAR_TOO_HIGH = 1.3
 _ROUGH = 0.16
-# Each pass makes the precision finer by this factor, down to the finest.
+# Each pass makes the precision finer by this factor, which halves its square, down to the finest.
 _FINER = 0.7
 _FINEST = 0.015
 # A descent goes on while its block's bound is this share of the highest.
 _STILL_HIGH = 0.97
-# A count with less variance than this takes so few values that a fine precision is slow.
-_SMOOTH_VARIANCE = 15
+# The first blocks are narrower towards 0 and 1, where variances change fastest. Few arms start
+# from every other cut.
 _FIRST_CUTS = np.array([0, 1, 2, 3, 4, 6, 8, 10, 12, 13, 14, 15]) / 16
 
 
-class Effort(NamedTuple):
-    """The precision to start at, and two ratios of the bounds.
-
-    By default the search ends at the first, and raises its precision only while above the second.
-    """
-
-    precision: float
-    ratio: float
-    acceptable: float
-    work: float = WORK
-
-
-def effort_for(trial: LargeTrial) -> Effort:
-    sizes = trial.sizes
-    if trial.caution != 1:
-        # Caution takes more halving near the ends of the means' range.
-        return Effort(0.06, 1.02, 1.045, 1.6 * WORK)
-    if trial.choices == 2:
-        spreads = [size * trial.contested_variance(arm) for arm, size in enumerate(sizes)]
-        if min(sizes) >= 100 and min(spreads) >= _SMOOTH_VARIANCE:
-            return Effort(0.04, 1.007, 1.009)
-        return Effort(0.08, 1.02, 1.04)
-    if len(sizes) <= 3:
-        alike = max(sizes) <= 1.5 * min(sizes) and trial.status_quo is None
-        return Effort(0.08, 1.03, 1.04) if alike else Effort(0.12, 1.1, 1.24)
-    return Effort(0.08, 1.1, 1.3) if len(sizes) <= 6 else Effort(0.07, 1.3, 1.85)
-
-
 class LevelSearch:
-    """Keeps `blocks` that cover every state, with the highest bound first.
+    """Lemma 4.18. Keeps `blocks` that cover every state, with the highest bound first.
 
     That tuple is only ever replaced whole, and a block leaves it only as its halves enter. So
     `upper` is true at every line, wherever the search is interrupted.
@@ -81,15 +52,14 @@ class LevelSearch:
     def upper(self) -> float:
         if not self.blocks:
             return self.trial.largest_loss
-        ignored = 2 * OUT_OF_REACH * len(self.trial.sizes) * self.trial.largest_loss
-        return min(self.blocks[0].bound * (1 + _ROUNDING) + ignored, self.trial.largest_loss)
+        return min(regret_at_most(self.trial, self.blocks[0].bound), self.trial.largest_loss)
 
     @property
     def spent(self) -> float:
         return self.bounds.spent
 
     @property
-    def means(self) -> np.ndarray:
+    def means(self) -> Float[np.ndarray, " choices"]:
         """A state near the highest bound."""
         return np.array(self.blocks[0].means)
 
@@ -102,56 +72,63 @@ class LevelSearch:
         return highest
 
     def start(self) -> None:
-        cuts = _FIRST_CUTS if len(self.trial.sizes) > 3 else _FIRST_CUTS[::2]
+        """Cover every state with a few wide blocks."""
+        cuts = _FIRST_CUTS[::2] if self.bounds.groups.has_few_arms else _FIRST_CUTS
         precision = self._precision_for(math.inf)
         blocks = []
         for best, low, high in self._ranges():
-            ends = [low, *cuts[(cuts > low) & (cuts < high)].tolist(), high]
-            blocks += [self._block(best, *pair, precision) for pair in itertools.pairwise(ends)]
+            inside = cuts[(cuts > low) & (cuts < high)].tolist()
+            for left, right in itertools.pairwise([low, *inside, high]):
+                blocks.append(self._block(best, left, right, precision))
         self.blocks = _highest_first(blocks)
 
     def narrow(self, most_work: float, deadline: float = math.inf, acceptable: float = 0.0) -> None:
         """Refine, at finer and finer precision, until a limit is reached or nothing is gained."""
         if not self.blocks:
             self.start()
-        while self._refine(most_work, deadline):
+        while self._settle(most_work, deadline):
             if self.precision <= _FINEST or self.upper <= acceptable:
                 return
             self.precision *= _FINER
 
-    def _ranges(self) -> Iterable[tuple[int, float, float]]:
-        """One of each kind of choice that can be best, and the means at which it can."""
-        for best, *_ in self.bounds.leaders:
-            low, high = self.trial.range_as_best(best)
-            if low <= high:
-                yield best, low, high
+    def _ranges(self) -> Iterator[tuple[int, float, float]]:
+        """One choice of each group, with the least and the greatest mean at which it is best."""
+        for group in self.bounds.groups.best:
+            low, high = self.trial.range_as_best(group[0])
+            if low > high:  # This choice is never the best one.
+                continue
+            yield group[0], low, high
 
-    def _refine(self, most_work: float, deadline: float) -> bool:
-        """Halve blocks until the bound is low enough or a limit is reached. True if, before that,
-        the precision is used up."""
+    def _settle(self, most_work: float, deadline: float) -> bool:
+        """Halve blocks, and say whether that ended because this precision gives no lower bound.
+
+        The other ends are a bound that is low enough, and a limit.
+        """
         floor = 0.0  # The highest bound of a block that cannot be refined.
         while self.upper > self.bounds.enough:
-            if self.blocks[0].bound <= floor * (1 + self.precision**2):
+            block = self.blocks[0]
+            if block.bound <= floor * (1 + self.precision**2):
                 return True
             if self.spent >= most_work or clock.now() >= deadline:
-                break
-            block = self.blocks[0]
+                return False
             if not self._is_settled(block):
                 block = self._split(block)
-            # With few arms, going straight down finds a floor early, which spares the neighbours.
-            while not floor and len(self.trial.sizes) <= 3 and self.spent < most_work:
-                if self._is_settled(block) or self._has_fallen(block):
-                    break
-                block = self._split(block)
+            if floor == 0 and self.bounds.groups.has_few_arms:
+                block = self._descend(block, most_work)
             if self._is_settled(block):
                 floor = max(floor, block.bound)
         return False
 
+    def _descend(self, block: Block, most_work: float) -> Block:
+        """Going straight down finds a floor early, which spares the neighbouring blocks."""
+        while self.spent < most_work and not self._is_settled(block):
+            if block.bound <= max(self.bounds.enough, _STILL_HIGH * self.blocks[0].bound):
+                break
+            block = self._split(block)
+        return block
+
     def _is_settled(self, block: Block) -> bool:
         return block.is_finest and block.precision <= self.precision
-
-    def _has_fallen(self, block: Block) -> bool:
-        return block.bound <= max(self.bounds.enough, _STILL_HIGH * self.blocks[0].bound)
 
     def _split(self, block: Block) -> Block:
         """Replace `block` by its children, and return the highest of them."""
@@ -161,19 +138,23 @@ class LevelSearch:
         return children[0]
 
     def _children(self, block: Block) -> list[Block]:
+        """The block's two halves or, if it is as narrow as helps, itself at this precision."""
         if block.is_finest:
             children = [self._block(block.best, block.low, block.high, self.precision)]
         else:
             middle = (block.low + block.high) / 2
             precision = self._precision_for(block.bound)
-            halves = [(block.low, middle), (middle, block.high)]
-            children = [self._block(block.best, *half, precision) for half in halves]
+            children = [
+                self._block(block.best, block.low, middle, precision),
+                self._block(block.best, middle, block.high, precision),
+            ]
         # The parent's bound holds for each child too.
         return [child._replace(bound=min(child.bound, block.bound)) for child in children]
 
     def _precision_for(self, bound: float) -> float:
         """Caution multiplies a wide block's looseness, so many are halved, and roughly at first."""
-        if self.trial.caution != 1 and bound > _FAR_TOO_HIGH * self.bounds.enough > 0:
+        enough = self.bounds.enough
+        if self.trial.caution != 1 and enough > 0 and bound > _FAR_TOO_HIGH * enough:
             return max(self.precision, _ROUGH)
         return self.precision
 

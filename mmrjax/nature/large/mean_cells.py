@@ -1,22 +1,31 @@
-"""Cutting each arm's range of means into cells, and bounding regret on each product of cells."""
+"""Lemma 4.23: cutting each arm's range of means into cells, and bounding regret on those."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from mmrjax.games.large_trials import LargeTrial
-from mmrjax.numerics.binomial import OUT_OF_REACH
+from mmrjax.nature.large.allowances import regret_at_least, regret_at_most
 
 Counts = Int[np.ndarray, " counts"]
 Edges = Float[np.ndarray, " edges"]
+# An axis for each arm, along its cells or its edges.
+Lattice = Float[np.ndarray, "*arms"]
 
-# Rounding in sums of positive terms is far below this share of a bound.
-_ROUNDING = 1e-6
+
+class Bracket(NamedTuple):
+    """Regret is at least `lower` at `means`, and at most `upper` everywhere."""
+
+    lower: float
+    upper: float
+    means: Float[np.ndarray, " choices"]
 
 
 def counts_within_reach(trial: LargeTrial, arm: int) -> range:
+    """The counts that are within reach of some mean in the arm's range."""
     low, high = trial.sample_means(arm)
     size = trial.sizes[arm]
     return range(math.floor(size * low), math.ceil(size * high) + 1)
@@ -49,30 +58,28 @@ def highest_chances(size: int, counts: Counts, edges: Edges) -> Float[np.ndarray
     return binom.pmf(counts, size, likeliest)
 
 
-def regret_at_an_edge(
-    trial: LargeTrial, chances: Sequence[np.ndarray], edges: list[Edges]
-) -> tuple[float, np.ndarray]:
-    """A lower bound on regret and its state, from lower bounds on each choice's chance there."""
-    regrets = _regrets(trial, chances, edges, edges)
-    place = np.unravel_index(regrets.argmax(), regrets.shape)
-    means = np.array(trial.lows)
-    means[: len(edges)] = [own[at] for own, at in zip(edges, place)]
-    regret = np.dot([own[place] for own in chances], trial.losses(means))
-    return float(regret) * (1 - _ROUNDING), means
+def bracket_on_cells(
+    trial: LargeTrial, edges: Sequence[Edges], least: Sequence[Lattice], most: Sequence[Lattice]
+) -> Bracket:
+    """From each choice's `least` chance at the edges, and its `most` within each cell.
 
-
-def regret_on_cells(trial: LargeTrial, chances: Sequence[np.ndarray], edges: list[Edges]) -> float:
-    """An upper bound on regret, from upper bounds on each choice's chance within each cell."""
+    In a cell, R <= sum_c most_c * (the largest loss of c there), but for the far tails.
+    """
     lows = [own[:-1] for own in edges]
     highs = [own[1:] for own in edges]
-    highest = float(_regrets(trial, chances, lows, highs).max())
-    ignored = 2 * OUT_OF_REACH * len(trial.sizes) * trial.largest_loss
-    return highest * (1 + _ROUNDING) + ignored + trial.rounding * max(trial.caution, 1)
+    upper = regret_at_most(trial, float(_regrets(trial, most, lows, highs).max()))
+
+    at_edges = _regrets(trial, least, edges, edges)
+    place = np.unravel_index(at_edges.argmax(), at_edges.shape)
+    means = np.array(trial.lows)
+    means[: len(edges)] = [own[at] for own, at in zip(edges, place)]
+    lower = regret_at_least(trial, means, np.array([chance[place] for chance in least]))
+    return Bracket(lower, upper, means)
 
 
 def _regrets(
-    trial: LargeTrial, chances: Sequence[np.ndarray], lows: list[Edges], highs: list[Edges]
-) -> np.ndarray:
+    trial: LargeTrial, chances: Sequence[Lattice], lows: Sequence[Edges], highs: Sequence[Edges]
+) -> Lattice:
     """For each cell, the sum of each choice's chance times the most that it can lose there."""
     least = _welfare(trial, lows)
     most = _welfare(trial, highs)
@@ -86,7 +93,7 @@ def _regrets(
     return regrets
 
 
-def _welfare(trial: LargeTrial, means: list[Edges]) -> list[np.ndarray]:
+def _welfare(trial: LargeTrial, means: Sequence[Edges]) -> list[Lattice]:
     """Each choice's welfare, shaped to broadcast over the cells."""
     every = list(np.meshgrid(*means, indexing="ij", sparse=True))
     if trial.status_quo is not None:

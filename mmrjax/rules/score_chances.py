@@ -1,0 +1,147 @@
+"""The chance that each of some independent scores is the highest.
+
+Between two knots every distribution function is linear. So the integrand is a polynomial there,
+and Gauss's rule is exact. Throughout, `known` is the status quo's score, or minus infinity.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mmrjax.rules.holds import Curve, Hold, Scores
+
+# Numbers held at once while many samples are decided.
+AT_ONCE = 2**22
+# An average over the samples may hold more, as it is done once.
+_AT_ONCE_IN_AN_AVERAGE = 8 * AT_ONCE
+# Keeps a product of distribution functions divisible by each of them.
+_TINY = 1e-300
+# Scores closer than this may be a tie that rounding has broken.
+_TIE = 1e-15
+
+
+class Margins(NamedTuple):
+    """Choice c is made only if S_c + as_winner_c >= S_j + as_rival_j for every other choice j."""
+
+    as_rival: float = 0.0
+    as_winner: float = 0.0
+
+
+def highest_uniform(
+    lows: Scores, highs: Scores, known: float
+) -> Float[np.ndarray, "samples arms+1"]:
+    """The chances for scores that are uniform from `lows` to `highs`, and last for `known`."""
+    # The highest score is at least the floor, and scores are measured from there.
+    floor = np.maximum(lows.max(1, keepdims=True), known)
+    lows = lows - floor
+    highs = highs - floor
+    below_known = np.clip((known - floor - lows) / (highs - lows), 0, 1)
+    known_wins = below_known.prod(1, keepdims=True)
+
+    # Contenders with the same interval share alike. The other samples need an integral.
+    contending = highs > 0
+    contenders = contending.sum(1)
+    shares = np.where(contending, 1 / np.maximum(contenders, 1)[:, None], 0.0)
+    uneven = _any_differ(lows, contending) | _any_differ(highs, contending)
+    for count in np.unique(contenders[uneven]):
+        rows = np.flatnonzero(uneven & (contenders == count))
+        for part in np.array_split(rows, math.ceil(len(rows) * count**3 / AT_ONCE)):
+            columns = np.nonzero(contending[part])[1].reshape(-1, count)
+            at = (part[:, None], columns)
+            shares[at] = _highest_above_zero(lows[at], highs[at])
+    return np.hstack([(1 - known_wins) * shares, known_wins])
+
+
+def _any_differ(
+    ends: Scores, among: Bool[np.ndarray, "samples arms"]
+) -> Bool[np.ndarray, " samples"]:
+    highest = np.where(among, ends, -np.inf).max(1, keepdims=True)
+    return (among & (ends < highest)).any(1)
+
+
+def _highest_above_zero(lows: Scores, highs: Scores) -> Scores:
+    """Which of some uniform scores is highest, given that it is above 0. No `low` is.
+
+    The density of arm t being highest at x is prod_j F_j(x) times F_t'(x) / F_t(x).
+    """
+    samples, arms = highs.shape
+    cuts = np.pad(np.sort(highs, 1), ((0, 0), (1, 0)))
+    widths = np.diff(cuts)[..., None]
+    nodes, weights = np.polynomial.legendre.leggauss(arms // 2 + 1)
+    scores = (cuts[:, :-1, None] + widths * (nodes + 1) / 2).reshape(samples, -1, 1)
+    weights = (widths * weights).reshape(scores.shape)
+
+    above_low = scores - lows[:, None]
+    all_below = np.minimum(above_low / (highs - lows)[:, None], 1).prod(2, keepdims=True)
+    hazards = np.where(scores < highs[:, None], 1 / above_low, 0)
+    wins = (weights * all_below * hazards).sum(1)
+    return wins / wins.sum(1, keepdims=True)
+
+
+def highest_held(
+    hold: Hold, lows: Scores, highs: Scores, costs: Float[np.ndarray, " arms"], known: float
+) -> Scores:
+    """The chance that each arm's held score, less its cost, is the highest and is above `known`.
+
+    Each free score is uniform from its low to its high.
+    """
+    corners = [lows, highs, np.clip(hold.floor, lows, highs), np.clip(hold.ceiling, lows, highs)]
+    cuts = np.hstack([hold.held(corner) - costs for corner in corners])
+    cuts = np.sort(np.maximum(cuts, known), 1)
+    free = hold.freed(cuts[..., None] + costs)
+    at_cuts = np.clip((free - lows[:, None]) / (highs - lows)[:, None], 0, 1)
+    rises = np.diff(at_cuts, axis=1)
+
+    arms = lows.shape[1]
+    nodes, weights = np.polynomial.legendre.leggauss(arms // 2 + 1)
+    wins = np.zeros_like(lows)
+    for node, weight in zip((nodes + 1) / 2, weights / 2):
+        own = at_cuts[:, :-1] + node * rises
+        others = own.prod(2, keepdims=True) / np.where(own > 0, own, 1)
+        wins += weight * (rises * others).sum(1)
+    return wins
+
+
+def highest_on_curves(curves: Sequence[Curve], known: float) -> Float[np.ndarray, " arms+1"]:
+    """The chances for scores with these continuous distributions, and last for `known`."""
+    arms = len(curves)
+    floor = max(known, *(curve.knots[0] for curve in curves))
+    cuts = np.unique(np.maximum(np.concatenate([curve.knots for curve in curves]), floor))
+    points = arms // 2 + 1
+    if len(cuts) * arms**2 >= _AT_ONCE_IN_AN_AVERAGE:
+        points = 1  # With so many cuts, the integrand is all but linear between them.
+    stride = math.ceil(len(cuts) * arms / _AT_ONCE_IN_AN_AVERAGE)
+    cuts = np.append(cuts[:-1:stride], cuts[-1])
+
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    scores = cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
+    below = [curve.at(scores) + _TINY for curve in curves]
+    all_below = math.prod(below)
+    wins = []
+    for curve, own in zip(curves, below):
+        masses = np.diff(curve.at(cuts))
+        wins.append(masses @ (all_below / own) @ weights / 2)
+    wins.append(math.prod(curve.at(known) for curve in curves))
+    return np.array(wins) / sum(wins)
+
+
+def clearly_highest(
+    curves: Sequence[Curve], margins: Sequence[Margins], cuts: Float[np.ndarray, " cuts"]
+) -> Float[np.ndarray, " choices"]:
+    """Lemma 4.22. For any rising `cuts`, with a and b running over neighbouring ones,
+
+    P(c is chosen) >= sum P(a < S_c + as_rival_c <= b) prod_(j != c) P(S_j + as_winner_j < a).
+    """
+    in_cell = []
+    below_cell = []
+    for curve, margin in zip(curves, margins):
+        in_cell.append(np.diff(curve.at(cuts - margin.as_rival)))
+        below_cell.append(curve.at(cuts[:-1] - margin.as_winner - _TIE))
+    # The product over the other choices is that over the earlier times that over the later.
+    ones = np.ones(len(cuts) - 1)
+    earlier = np.cumprod([ones, *below_cell[:-1]], 0)
+    later = np.cumprod([ones, *below_cell[:0:-1]], 0)[::-1]
+    return (np.array(in_cell) * (earlier * later)).sum(1)
