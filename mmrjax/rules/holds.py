@@ -22,7 +22,7 @@ class Curve(NamedTuple):
 
     def at(self, scores: np.ndarray | float) -> np.ndarray:
         """The chance of scoring at most each of `scores`."""
-        return np.interp(scores, self.knots, self.totals)
+        return np.asarray(np.interp(scores, self.knots, self.totals))
 
 
 class Hold(NamedTuple):
@@ -52,4 +52,4 @@ class Hold(NamedTuple):
         """Whether any arm's floor or ceiling lies inside its interval, for each sample."""
         at_floor = (lows < self.floor) & (self.floor < highs)
         at_ceiling = (lows < self.ceiling) & (self.ceiling < highs)
-        return (at_floor | at_ceiling).any(1)
+        return np.any(at_floor | at_ceiling, axis=1)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.holds import Curve, Hold, Scores
 
 # Numbers held at once while many samples are decided.
@@ -144,4 +145,7 @@ def clearly_highest(
     ones = np.ones(len(cuts) - 1)
     earlier = np.cumprod([ones, *below_cell[:-1]], 0)
     later = np.cumprod([ones, *below_cell[:0:-1]], 0)[::-1]
-    return (np.array(in_cell) * (earlier * later)).sum(1)
+    chances = (np.array(in_cell) * (earlier * later)).sum(1)
+    # A cell's chance is a difference of running sums, so its rounding is not relative.
+    rounding = EPS * np.array([len(curve.knots) for curve in curves])
+    return np.maximum(chances - rounding, 0)

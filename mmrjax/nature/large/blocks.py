@@ -88,7 +88,7 @@ class BlockBounds:
         end = math.ceil(min(max(high, least), most) / width)
         cells = np.arange(first, max(end, first + 1))
         ranges = np.clip(width * np.c_[cells, cells + 1], least, most).tolist()
-        envelopes = [self.envelopes(group, *means, mesh) for means in ranges]
+        envelopes = [self.envelopes(group, left, right, mesh) for left, right in ranges]
         highest = Envelope(*np.max(envelopes, 0))
         return with_margins(highest, self.groups.margins[group[0]], mesh.step)
 

@@ -98,8 +98,7 @@ class CornerPriors:
         promising = self._best_at_each_level(starts)[: _LEVELS_TUNED if is_thorough else 1]
         tuned = max(map(self._tuned, promising), key=self._estimate)
         if is_thorough:
-            for size in _SIMPLEX_SIZES:
-                tuned = self._polished(tuned, size)
+            tuned = self._polished(tuned)
         candidates = [tuned]
         if not is_dear:
             # Tuning can fit the stand-in's own counts, so the usual prior is tried as well.
@@ -179,17 +178,21 @@ class CornerPriors:
         found = minimize(loss, start[1:], method="L-BFGS-B", bounds=bounds, options=options)
         return np.r_[level, found.x]
 
-    def _polished(self, start: Parameters, size: float) -> Parameters:
+    def _polished(self, start: Parameters) -> Parameters:
         """With few counts the best prior lies on a kink, which gradients do not find."""
         # The box may move, and so may each weight that is not 0.
         is_free = start > 0
         is_free[: 2 * len(self.arms) + 1] = True
         moves = np.eye(len(start))[is_free]
         moves[:, 0] *= self.scale
-        simplex = size * np.vstack([np.zeros(len(moves)), np.eye(len(moves))])
 
-        def loss(amounts: np.ndarray) -> float:
-            return -self._estimate(start + amounts @ moves)
+        def loss(amounts: np.ndarray, centre: Parameters) -> float:
+            return -self._estimate(centre + amounts @ moves)
 
-        options = {"initial_simplex": simplex, "maxfev": _SIMPLEX_TRIES, "adaptive": True}
-        return start + minimize(loss, simplex[0], method="Nelder-Mead", options=options).x @ moves
+        best = start
+        for size in _SIMPLEX_SIZES:
+            simplex = size * np.vstack([np.zeros(len(moves)), np.eye(len(moves))])
+            options = {"initial_simplex": simplex, "maxfev": _SIMPLEX_TRIES, "adaptive": True}
+            found = minimize(loss, simplex[0], args=(best,), method="Nelder-Mead", options=options)
+            best = best + found.x @ moves
+        return best

@@ -8,8 +8,9 @@ The rule is the same for every trial. The search stops at the first of these:
 3. The `work` is spent.
 
 Trials differ only in how close the bounds can come. Part of the gap is not the search's: an index
-rule is not quite minimax, and a prior with few states is not quite least favourable. Each
-`acceptable` is a little above that part, and below the width that docs/performance.md gives.
+rule is not quite minimax, and a prior with few states is not quite least favourable. No work
+removes that part, so the ratios are wider where it is larger. Each `acceptable` is below the width
+that docs/performance.md gives for its kind of trial.
 """
 
 from typing import NamedTuple

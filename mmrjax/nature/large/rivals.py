@@ -127,6 +127,12 @@ class Trimmed(NamedTuple):
     rivals: list[Rival]
     left_out: float
 
+    def with_fewer_nodes(self, stride: int) -> "Trimmed":
+        """Lemma 4.14a, for the best and for each rival."""
+        best = capped(thinned(self.best[:, None], stride)[:, 0])
+        rivals = [rival.with_fewer_nodes(stride) for rival in self.rivals]
+        return Trimmed(best, rivals, self.left_out)
+
 
 def trimmed(best: Line, groups: Sequence[RivalGroup], negligible: float) -> Trimmed:
     """Lemma 4.13. Leave out the gaps and the nodes that hardly matter.

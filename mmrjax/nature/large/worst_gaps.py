@@ -1,7 +1,7 @@
 """The least of the bounds in `rival_bounds.py`, each on as many rows and nodes as is affordable."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.large import rival_bounds
 from mmrjax.nature.large.groups import SAME_BOUND
-from mmrjax.nature.large.lines import Line, capped, thinned
+from mmrjax.nature.large.lines import Line
 from mmrjax.nature.large.meshes import Mesh
 from mmrjax.nature.large.rival_bounds import Worst
 from mmrjax.nature.large.rivals import GapRun, Rival, RivalGroup, Trimmed, trimmed
@@ -83,33 +83,40 @@ class GapSearch:
             return Worst(bound, gaps, self.work)
 
         table = self._table(best, alone, _NEGLIGIBLE * self.mesh.precision**2 * max(peaks))
-        bound = min(bound, self._quick_bound(table) + table.left_out)
-        if bound <= self.enough:
-            return Worst(bound, gaps, self.work)
-        if self.many:
-            together, gaps = self._by_size(table, peaks, gaps)
-            return Worst(min(bound, together + table.left_out), gaps, self.work)
-        for may_mix in self._ways_to_combine():
-            together, own_gaps = self._combined(table, may_mix)
-            if together + table.left_out < bound:
-                bound = together + table.left_out
+        for near, own_gaps in self._bounds_for(table, peaks, gaps):
+            total = near + table.left_out  # Lemma 4.13.
+            if total < bound or self.many:  # Many rivals' own worst gaps are no guide together.
                 gaps = own_gaps
+            bound = min(bound, total)
             if bound <= self.enough:
                 break
         return Worst(bound, gaps, self.work)
 
+    def _bounds_for(
+        self, table: Trimmed, peaks: Sequence[float], gaps: list[float]
+    ) -> Iterator[tuple[float, list[float]]]:
+        """Bounds on the regret from the table's rivals, with their gaps. The cheapest is first."""
+        yield self._quick_bound(table), gaps
+        if self.many:
+            yield self._by_size(table, peaks, gaps)
+            return
+        yield self._combined(table, may_mix=True)
+        noisiest = _largest_error(min(self.trial.sizes))
+        are_certain = all(group.error < _NEARLY_CERTAIN * noisiest for group in self.groups)
+        if sum(self.numbers) == 2 and are_certain:
+            yield self._combined(table, may_mix=False)
+
     def _table(self, best: Line, alone: Sequence[np.ndarray], negligible: float) -> Trimmed:
         """Lemmas 4.13 and 4.14a. The rows that matter, on fewer nodes."""
         groups = [RivalGroup(own.number, own.runs, row) for own, row in zip(self.groups, alone)]
-        best, rivals, left_out = trimmed(best, groups, negligible)
-        self.work += _WORK_TO_TRIM * sum(rival.costs.size for rival in rivals)
+        table = trimmed(best, groups, negligible)
+        self.work += _WORK_TO_TRIM * sum(rival.costs.size for rival in table.rivals)
         arms = sum(group.number for group in self.groups if math.isfinite(group.size))
         nodes = _NODES if arms < _DEAR_ARMS else _NODES_IF_DEAR
-        stride = math.ceil(len(best) * self.mesh.precision / nodes)
+        stride = math.ceil(len(table.best) * self.mesh.precision / nodes)
         if self.many:
             stride = math.ceil(stride / _MORE_NODES_FOR_MANY)
-        best = capped(thinned(best[:, None], stride)[:, 0])
-        return Trimmed(best, [rival.with_fewer_nodes(stride) for rival in rivals], left_out)
+        return table.with_fewer_nodes(stride)
 
     def _quick_bound(self, table: Trimmed) -> float:
         rivals = [rival.covering_fewer_gaps(_stride(rival, _QUICK_ROWS)) for rival in table.rivals]
@@ -127,14 +134,6 @@ class GapSearch:
                 fewer = rival.covering_fewer_gaps(stride)
             rivals.append(fewer.or_absent())
         return rivals
-
-    def _ways_to_combine(self) -> list[bool]:
-        """Whether rows may be mixed, in each try. Two nearly certain rivals get a second one."""
-        noisiest = _largest_error(min(self.trial.sizes))
-        are_certain = all(group.error < _NEARLY_CERTAIN * noisiest for group in self.groups)
-        if sum(self.numbers) == 2 and are_certain:
-            return [True, False]
-        return [True]
 
     def _combined(self, table: Trimmed, may_mix: bool) -> tuple[float, list[float]]:
         """Lemma 4.15. With two rivals whose rows are not mixed, also Lemma 4.17b."""

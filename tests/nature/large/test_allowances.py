@@ -91,7 +91,7 @@ def test_the_cells_allow_for_the_rounding_of_a_loss(numbers):
 
 def test_a_state_from_the_search_allows_for_the_rounding_of_a_loss():
     trial = near_tie(*ROUNDED_UP)
-    rule = EmpiricalSuccess(trial.sizes, None)
+    rule = rule_with((3, 3))
     lower = score_brackets._least_regret(trial, rule, np.array(trial.lows), 100)
     assert lower <= exact_regret(trial, rule, trial.lows)
 

@@ -96,7 +96,7 @@ def test_binned_counts_have_no_more_risk(bins, lead):
         trial_with((4, 8), [(0.7, 0.7), (0.1, 0.6)], caution=3.0, control=0),
         trial_with((8, 4), [(0.4, 0.9), (0.3, 0.3)]),
         trial_with((2, 4), [(0.5, 0.5), (0.6, 0.6)]),
-        trial_with((2, 4), [(0.6, 0.6), (0.5, 0.5)]),
+        trial_with((2, 4), [(0.6, 0.6), (0.5, 0.5)], caution=3.0, control=0),
     ],
 )
 def test_a_bracket_holds_even_on_one_cell(trial, make, method, monkeypatch):

@@ -4,14 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from mmrjax.nature.large import rival_bounds, worst_gaps
 from mmrjax.nature.large.blocks import BlockBounds
 from mmrjax.nature.large.lines import Envelope
 from mmrjax.nature.large.meshes import Mesh
-from mmrjax.nature.large.rivals import Rival, RivalGroup, gap_run, trimmed
+from mmrjax.nature.large.rivals import Rival, RivalGroup, Trimmed, gap_run, trimmed
 from mmrjax.nature.large.worst_gaps import GapSearch, LikeRivals
-from tests.nature.large.truth import assert_at_most, rule_with, trial_with
+from tests.nature.large.truth import assert_at_most, chances_given_counts, rule_with, trial_with
 
 STEP = 1 / 16
 MESH = Mesh(STEP, half=24, precision=0.1, scale=1, shift=0)
@@ -72,6 +73,19 @@ def test_the_listed_gaps_span_all_that_the_ranges_allow():
     assert runs[-1].gaps[-1] >= 0.6 - 0.21
 
 
+def test_a_runs_rows_hold_for_the_rivals_mean_at_each_gap():
+    """The further the rival is below a mean of 1, the more its score varies."""
+    rule = rule_with((10, 10))
+    bounds = BlockBounds(trial_with(rule.sizes), rule)
+    counts = np.arange(11)
+    for run in bounds.gap_runs((0, 1), 1.0, 1.0, 1 / 4, MESH)[:2]:
+        for gap, costs, below in zip(*run.rows(len(run.gaps), 0, len(NODES))):
+            chances = binom.pmf(counts, 10, 1 - gap)
+            no_more, no_less = chances_given_counts(rule, 1, counts, 1 + NODES)
+            assert_at_most(no_more @ chances, below)
+            assert_at_most(gap * no_less @ chances, costs)
+
+
 def test_one_rival_is_bounded_between_its_gaps():
     """The best is nearly certain, so regret is a parabola, with its top between two gaps."""
     bounds = rival_bounds.one_rival(uniform(STEP).below, [gap_run(uniform(15 * STEP), 0, 20, STEP)])
@@ -116,7 +130,7 @@ def test_each_far_rival_in_a_group_is_paid_for():
     assert regret(STEP, [1] * 3, [table.rivals[0].gaps[-1]] * 3) <= table.left_out
 
 
-@pytest.mark.parametrize("negligible", [0.05, 0.2])
+@pytest.mark.parametrize("negligible", [0.05, 0.2, 0.4])
 def test_scores_outside_the_nodes_that_are_kept_are_paid_for(negligible):
     best = uniform(1).below
     best, (rival,), left_out = trimmed(best, [one_group(best, 1, 8, 8, number=2)], negligible)
@@ -127,8 +141,10 @@ def test_scores_outside_the_nodes_that_are_kept_are_paid_for(negligible):
 @pytest.mark.parametrize("stride", [2, 5])
 def test_rows_on_fewer_nodes_lie_above_the_old_ones(stride):
     rival = rival_at(0.3, STEP * np.arange(9))
-    fewer = rival.with_fewer_nodes(stride)
-    for old, new in zip([*rival.costs, *rival.below], [*fewer.costs, *fewer.below]):
+    best = at_most(0.2, NODES)
+    new_best, (fewer,), _ = Trimmed(best, [rival], 0).with_fewer_nodes(stride)
+    old_lines = [best, *rival.costs, *rival.below]
+    for old, new in zip(old_lines, [new_best, *fewer.costs, *fewer.below]):
         assert_at_most(old, np.interp(np.arange(len(old)), stride * np.arange(len(new)), new))
 
 

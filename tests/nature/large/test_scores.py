@@ -1,13 +1,16 @@
-"""Lemmas 4.4 to 4.6 and 4.22: what a rule says of its scores, against every count."""
+"""Lemmas 4.4 to 4.6, 4.22 and 4.24: what a rule says of its scores, against every count."""
 
 import itertools
 import statistics
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from mmrjax.nature.large.groups import Groups
 from mmrjax.nature.large.meshes import Meshes
+from mmrjax.nature.large.short_arms import thresholds
+from mmrjax.numerics.binomial import Distribution
 from mmrjax.rules.holds import Curve
 from mmrjax.rules.score_chances import Margins, clearly_highest
 from mmrjax.rules.scores import EmpiricalSuccess
@@ -34,16 +37,31 @@ def test_the_z_tests_margins_cover_arms_of_different_sizes(sizes, status_quo):
     assert_only_high_scores_win(ZTest(sizes, status_quo, 0.05))
 
 
+def z_tests_on_the_edge():
+    """Tests whose critical value is some sample's own z, to within a few roundings."""
+    for sizes in [(10, 11), (3, 7), (2, 11)]:
+        for counts in itertools.product(range(sizes[0]), range(sizes[1] + 1)):
+            lead = counts[1] / sizes[1] - counts[0] / sizes[0]
+            if lead <= 0:
+                continue
+            pooled = sum(counts) / sum(sizes)
+            z = lead / (pooled * (1 - pooled) * (1 / sizes[0] + 1 / sizes[1])) ** 0.5
+            for nudge in (1 - 4e-16, 1, 1 + 4e-16):
+                yield ZTest(sizes, None, statistics.NormalDist().cdf(-z * nudge))
+
+
 def test_the_z_tests_margins_cover_a_sample_on_the_edge_of_significance():
-    sizes = (13, 9)
-    for first, second in itertools.product(range(13), range(10)):
-        lead = second / 9 - first / 13
-        if lead > 0:
-            pooled = (first + second) / 22
-            z = lead / (pooled * (1 - pooled) * (1 / 13 + 1 / 9)) ** 0.5
-            for nudge in (1, 1 + 1e-15):
-                level = statistics.NormalDist().cdf(-z) * nudge
-                assert_only_high_scores_win(ZTest(sizes, None, level))
+    for rule in z_tests_on_the_edge():
+        assert_only_high_scores_win(rule)
+
+
+def test_the_long_arms_thresholds_cover_a_sample_on_the_edge_of_significance():
+    for rule in z_tests_on_the_edge():
+        may_win, must_win = thresholds(rule, 0, 1, np.arange(rule.sizes[0] + 1))
+        long_counts = np.arange(rule.sizes[1] + 1)
+        wins = rule.table[..., 1] == 1
+        assert not wins[long_counts < may_win[:, None]].any()
+        assert wins[long_counts >= must_win[:, None]].all()
 
 
 @pytest.mark.parametrize("sizes", [(40, 40), (200, 7), (20, 300, 9)])
@@ -104,7 +122,7 @@ def span_of_scores(rule, groups, choice, mean):
 @pytest.mark.parametrize(
     ("rule", "costs", "mean"),
     [
-        (EmpiricalSuccess((400, 10**4), None), (0.0, 0.0), 0.5),
+        (EmpiricalSuccess((400, 10**4), None), (0.0, 0.0), 0.4),
         (EmpiricalSuccess((10**4, 400), None), (0.0, 0.0), 0.5),
         (EmpiricalSuccess((10**4, 2000), None), (0.0, 0.0), 1.0),
         (rule_with((10**4, 2000), costs=(0.0, 0.5)), (0.0, 0.5), 0.001),
@@ -141,6 +159,22 @@ def test_least_chances_are_at_most_the_exact_fractions(rule, means):
     least = rule.least_chances(np.array(means), 2**10).tolist()
     for own, exact in zip(least, truth.exact_chances(rule, means)):
         assert own <= exact
+
+
+def test_least_chances_allow_for_counts_whose_chances_are_a_little_high(monkeypatch):
+    def inflated(size, mean):
+        return Distribution(0, binom.pmf(np.arange(size + 1), size, mean) * (1 + 1e-9))
+
+    monkeypatch.setattr("mmrjax.rules.scores.binomial", inflated)
+    rule = EmpiricalSuccess((9,), 0.35)
+    assert rule.least_chances(np.array([0.4, 0.35]), 2**8)[0] <= binom.sf(3, 9, 0.4)
+
+
+def test_a_tiny_chance_is_not_raised_by_the_rounding_of_a_sum_near_1():
+    rule = EmpiricalSuccess((24,), 0.7)
+    for mean in np.arange(8, 24) / 256:
+        least = rule.least_chances(np.array([mean, 0.7]), 2**8).tolist()
+        assert least[0] <= truth.exact_chances(rule, [mean])[0]
 
 
 def test_a_tie_is_no_clear_win_even_where_rounding_breaks_it():
