@@ -140,7 +140,7 @@ class AbstractScoreRule(abc.ABC):
         # The winning score lies from `first` to `last`.
         first = max(curve.knots[0] + own.as_rival for curve, own in zip(curves, margins))
         last = max(curve.knots[-1] for curve in curves) + np.max(margins)
-        cuts = np.linspace(first - _BEFORE_THE_FIRST, last + _AFTER_THE_LAST, scores // len(laws))
+        cuts = np.linspace(first - _BEFORE_THE_FIRST, last + _AFTER_THE_LAST, scores // len(curves))
         return clearly_highest(curves, margins, cuts) * (1 - _ROUNDING)
 
     def _free_curve(self, arm: int, law: Distribution) -> Curve:
