@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mmrjax.games.large_trials import LargeTrial, index_rule
-from mmrjax.nature.large.level_search import effort_for
+from mmrjax.nature.large.effort import effort_for
 from mmrjax.nature.large.priors import Prior, least_favourable
 from mmrjax.nature.large.space import EnvelopeSearch, large_problem
 from mmrjax.nature.large.status_quo_priors import beside_the_status_quo
