@@ -7,58 +7,87 @@ differ become leaves, as `optax.inject_hyperparams` would make them.
 
 import numbers
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from mmrjax.batch.points import grouped
+
 # Optax nests functions a few deep. The limit also ends the walk through one that calls itself.
 _DEEPEST = 8
 
 
-class _Closure(eqx.Module):
-    """A function, with the values that it closes over and its default arguments as leaves."""
+class _Contents(NamedTuple):
+    """The values that a function carries besides its code."""
 
-    function: Callable = eqx.field(static=True)
-    contents: PyTree
+    closed_over: list[PyTree]
+    defaults: tuple[PyTree, ...] | None
+    keyword_defaults: dict[str, PyTree] | None
+
+
+class _Closure(eqx.Module):
+    """The code of `function`, run with `contents` in place of its own. The contents are leaves."""
+
+    function: Callable[..., object] = eqx.field(static=True)
+    contents: _Contents
 
     def __call__(self, *args: object, **kwargs: object) -> object:
-        (cells, defaults, keywords), old = self.contents, self.function
-        closure = tuple(map(types.CellType, cells))
-        new = types.FunctionType(old.__code__, old.__globals__, None, defaults, closure)
-        new.__kwdefaults__ = keywords
-        return new(*args, **kwargs)
+        rebuilt = types.FunctionType(
+            self.function.__code__,
+            self.function.__globals__,
+            argdefs=self.contents.defaults,
+            closure=tuple(types.CellType(value) for value in self.contents.closed_over),
+        )
+        rebuilt.__kwdefaults__ = self.contents.keyword_defaults
+        return rebuilt(*args, **kwargs)
 
 
 def with_shared_functions(trees: Sequence[PyTree], depth: int = 0) -> list[PyTree]:
-    """`trees`, with functions of the same code made one function of the numbers that differ."""
-    alike: dict[object, list[int]] = {}
-    for number, tree in enumerate(trees):
-        leaves, treedef = jax.tree.flatten(tree)
-        alike.setdefault((treedef, *(getattr(x, "__code__", None) for x in leaves)), []).append(
-            number
-        )
+    """`trees`, with functions of the same code made one function of the numbers that differ.
+
+    `depth` counts the functions that the trees were found inside.
+    """
     shared = list(trees)
-    for members in alike.values():
-        columns = zip(*(jax.tree.leaves(trees[i]) for i in members))
-        for i, *leaves in zip(members, *(_shared(column, depth) for column in columns)):
-            shared[i] = jax.tree.structure(trees[i]).unflatten(leaves)
+    for members in grouped(dict(enumerate(trees)), _structure_and_code):
+        # A column has the same leaf of every member.
+        columns = zip(*(jax.tree.leaves(trees[member]) for member in members))
+        shared_columns = [_shared(column, depth) for column in columns]
+        for row, member in enumerate(members):
+            leaves = [column[row] for column in shared_columns]
+            shared[member] = jax.tree.structure(trees[member]).unflatten(leaves)
     return shared
 
 
+def _structure_and_code(tree: PyTree) -> Hashable:
+    leaves, treedef = jax.tree.flatten(tree)
+    return treedef, tuple(getattr(leaf, "__code__", None) for leaf in leaves)
+
+
 def _shared(column: Sequence[PyTree], depth: int) -> Sequence[PyTree]:
+    """One leaf of several trees, in a form in which only arrays differ, if there is one."""
+    if all(_is_number(leaf) for leaf in column):
+        is_inside_a_function = depth > 0
+        if is_inside_a_function and len(set(column)) > 1:
+            return [np.float64(number) for number in column]
+        return column
     first = column[0]
-    if all(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in column):
-        return [np.float64(x) for x in column] if depth and len(set(column)) > 1 else column
     if type(first) is not types.FunctionType or depth > _DEEPEST or len(set(column)) == 1:
         return column
     try:
-        contents = [
-            ([cell.cell_contents for cell in f.__closure__ or ()], f.__defaults__, f.__kwdefaults__)
-            for f in column
-        ]
+        contents = [_contents_of(function) for function in column]
     except ValueError:  # A variable that has no value yet.
         return column
     return [_Closure(first, own) for own in with_shared_functions(contents, depth + 1)]
+
+
+def _is_number(leaf: object) -> bool:
+    return isinstance(leaf, numbers.Real) and not isinstance(leaf, bool)
+
+
+def _contents_of(function: types.FunctionType) -> _Contents:
+    closed_over = [cell.cell_contents for cell in function.__closure__ or ()]
+    return _Contents(closed_over, function.__defaults__, function.__kwdefaults__)

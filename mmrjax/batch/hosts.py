@@ -3,20 +3,34 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import PyTree, Shaped
 
 from mmrjax.errors import InputError
 from mmrjax.numerics.precision import enable_x64
-from mmrjax.runs.faults import MachineError, OutOfMemory, naming_faults
+from mmrjax.runs.faults import MachineError, OutOfMemory, excerpt, naming_faults
 
 Result = TypeVar("Result")
-Device = Any  # JAX's class is made in C++, and is no type to a checker.
+# Numbers travel as 32-bit words, which all devices have.
+_WORD_BYTES = 4
+# The first byte of the first host's message says what the rest is.
+_RESULT = b"+"
+_REFUSAL = b"!"
+
+
+class Device(Protocol):
+    """What is used of JAX's class, which is made in C++ and is no type to a checker."""
+
+    process_index: int
+    platform: str
+    device_kind: str
+
+    def memory_stats(self) -> dict[str, int] | None: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,20 +48,28 @@ class Hosts:
         """Arrays that are sharded over the hosts, on this one."""
         if self.count == 1:
             return jax.device_get(tree)
-        wide = any(leaf.dtype.itemsize == 8 for leaf in jax.tree.leaves(tree))
-        with _talking(), enable_x64(wide):
+        has_64_bits = any(leaf.dtype.itemsize == 8 for leaf in jax.tree.leaves(tree))
+        with _talking(), enable_x64(has_64_bits):
             return multihost_utils.process_allgather(tree, tiled=True)
 
     def most(self, number: float) -> float:
         """The largest of the hosts' numbers."""
-        return float(self._each(np.array([number], np.float64)).max())
+        return float(self._gathered(np.array([number], np.float64)).max())
+
+    def least(self, number: float) -> float:
+        """The smallest of the hosts' numbers."""
+        return float(self._gathered(np.array([number], np.float64)).min())
+
+    def any(self, condition: bool) -> bool:
+        """Whether the condition holds on any host."""
+        return bool(self._gathered(np.array([condition], np.float64)).any())
 
     def together(self, action: Callable[[], Result]) -> Result:
-        """The result of `action`, unless it exhausts the memory of any host."""
-        results = []
+        """The result of `action`. If it exhausts any host's memory, all raise `OutOfMemory`."""
+        results: list[Result] = []
         with contextlib.suppress(OutOfMemory), naming_faults():
             results.append(jax.block_until_ready(action()))
-        if self.most(not results):
+        if self.any(not results):
             raise OutOfMemory
         return results[0]
 
@@ -55,38 +77,44 @@ class Hosts:
         """Every host's message."""
         if self.count == 1:
             return [message]
-        lengths = self._each(np.array([len(message)], np.int64)).ravel()
-        # Lengths come in powers of two, because each new shape is compiled.
-        padded = message.ljust(4 << int(lengths.max() // 4).bit_length(), b"\0")
-        rows = self._each(np.frombuffer(padded, np.uint8))
+        lengths = self._gathered(np.array([len(message)], np.int64)).ravel()
+        # The number of words is a power of two, because each new shape is compiled.
+        whole_words = int(lengths.max()) // _WORD_BYTES
+        padded = message.ljust(_WORD_BYTES * 2 ** whole_words.bit_length(), b"\0")
+        rows = self._gathered(np.frombuffer(padded, np.uint8))
         return [row[:length].tobytes() for row, length in zip(rows, lengths)]
 
     def from_first(self, action: Callable[[], bytes | None]) -> bytes:
         """The result of `action`, run on the first host alone. Its refusal is raised on all."""
         if self.count == 1:
             return action() or b""
-        try:
-            message = b"+" + (action() or b"") if self.index == 0 else b""
-        except InputError as error:
-            message = b"!" + str(error).encode(errors="replace")
-        message = self.share(message)[0]
-        if message.startswith(b"!"):
-            raise InputError(message[1:].decode())
-        return message[1:]
+        own = _result_or_refusal(action) if self.index == 0 else b""
+        message = self.share(own)[0]
+        if message.startswith(_REFUSAL):
+            raise InputError(message.removeprefix(_REFUSAL).decode())
+        return message.removeprefix(_RESULT)
 
-    def _each(self, array: np.ndarray) -> np.ndarray:
-        """Every host's vector. It travels as 32-bit words, which all devices have."""
+    def _gathered(self, vector: Shaped[np.ndarray, " n"]) -> Shaped[np.ndarray, "hosts n"]:
+        """Every host's vector."""
         if self.count == 1:
-            return array[None]
+            return vector[None]
         # A row for each device and not each host, since hosts may differ in their numbers of them.
-        words, devices = array.view(np.uint32)[None], self.devices
+        devices = self.devices
+        own_row = vector.view(np.uint32)[None]
+        shape = (len(devices), own_row.size)
         sharding = NamedSharding(Mesh(np.array(devices), ("rows",)), PartitionSpec("rows"))
         with _talking():
-            rows = jax.make_array_from_callback(
-                (len(devices), words.size), sharding, lambda _: words
-            )
+            rows = jax.make_array_from_callback(shape, sharding, lambda _: own_row)
         owners = [device.process_index for device in devices]
-        return self.whole(rows)[[*map(owners.index, range(self.count))]].view(array.dtype)
+        first_rows = [owners.index(host) for host in range(self.count)]
+        return self.whole(rows)[first_rows].view(vector.dtype)
+
+
+def _result_or_refusal(action: Callable[[], bytes | None]) -> bytes:
+    try:
+        return _RESULT + (action() or b"")
+    except InputError as error:
+        return _REFUSAL + str(error).encode(errors="replace")
 
 
 @contextlib.contextmanager
@@ -94,4 +122,4 @@ def _talking() -> Iterator[None]:
     try:
         yield
     except Exception as error:  # Each transport has errors of its own.
-        raise MachineError(f"Contact with another process was lost: {str(error)[:300]}") from error
+        raise MachineError(f"Contact with another process was lost: {excerpt(error)}") from error

@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from mmrjax.errors import InputError
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.runs.solution import ADVICE, Solution
@@ -16,89 +18,129 @@ from mmrjax.storage.archive import damaged, pack, unpack
 if TYPE_CHECKING:
     import xarray as xr
 
+# What marks a place on an axis: a number or text, so that a dataset can be saved.
+Label = float | str
 _POINTS_VERSION = 1
 # A sweep's dataset has all the steps that were asked for, taken or not, up to this many.
 _PADDED_STEPS = 100_000
+# A dataset pads every message to the longest, so an error is cut to this many characters.
+_LONGEST_MESSAGE = 500
+# The fields of an outcome that are not histories. Files and datasets have them under these names.
+_SUMMARY = ("best_lower", "best_upper", "status", "holds", "message")
+# The names that a dataset uses, and that no axis may have.
+RESERVED = ("step", "steps", "lower", "upper", *_SUMMARY)
 
 
 class Outcome(NamedTuple):
     """A point's bounds at each step and at best. `holds` says where the upper bounds hold."""
 
-    lower: Array
-    upper: Array
+    lower: Float[Array, " steps"]
+    upper: Float[Array, " steps"]
     best_lower: float
     best_upper: float
     status: str
     holds: str
     message: str
 
+    @property
+    def steps(self) -> int:
+        return len(self.lower)
+
+    @property
+    def has_failed(self) -> bool:
+        return self.status == "failed"
+
 
 def outcome_of(solution: Solution) -> Outcome:
-    status = solution.status
-    holds, advice = scope(solution.grid), ADVICE.get(status, "")
-    return Outcome(*solution.history, solution.lower, solution.upper, status, holds, advice)
+    return Outcome(
+        lower=solution.history.lower,
+        upper=solution.history.upper,
+        best_lower=solution.lower,
+        best_upper=solution.upper,
+        status=solution.status,
+        holds=scope(solution.grid),
+        message=ADVICE.get(solution.status, ""),
+    )
 
 
 def without_bounds(status: str, message: str = "") -> Outcome:
-    return Outcome(np.zeros(0), np.zeros(0), math.nan, math.nan, status, "", message)
+    no_steps = np.zeros(0)
+    return Outcome(no_steps, no_steps, math.nan, math.nan, status, holds="", message=message)
 
 
 def failure(error: Exception) -> Outcome:
-    kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-    return without_bounds("failed", f"{kind}{error}"[:500])
+    """The outcome of a point that raised. Only a `ValueError` is clear without its class's name."""
+    message = str(error)
+    if not isinstance(error, ValueError):
+        message = f"{type(error).__name__}: {message}"
+    return without_bounds("failed", message[:_LONGEST_MESSAGE])
 
 
-def outcomes_to_bytes(outcomes: dict[int, Outcome]) -> bytes:
-    header = {"points": {i: dict(list(o._asdict().items())[2:]) for i, o in outcomes.items()}}
-    arrays = {
-        f"{side}.{i}": getattr(o, side) for i, o in outcomes.items() for side in ("lower", "upper")
-    }
+def require_some_success(outcomes: Sequence[Outcome]) -> None:
+    if all(outcome.has_failed for outcome in outcomes):
+        raise InputError(f"Every point failed. The first: {outcomes[0].message}")
+
+
+def outcomes_to_bytes(outcomes: Mapping[int, Outcome]) -> bytes:
+    """A `mmrjax-points` file: the summaries in its header, and two arrays for each point."""
+    summaries: dict[int, dict[str, float | str]] = {}
+    histories: dict[str, Array] = {}
+    for number, outcome in outcomes.items():
+        summaries[number] = {name: getattr(outcome, name) for name in _SUMMARY}
+        histories[f"lower.{number}"] = outcome.lower
+        histories[f"upper.{number}"] = outcome.upper
     file = io.BytesIO()
-    pack(file, "points", _POINTS_VERSION, header, arrays)
+    pack(file, "points", _POINTS_VERSION, {"points": summaries}, histories)
     return file.getvalue()
 
 
 def outcomes_from_bytes(data: bytes, name: str | os.PathLike) -> dict[int, Outcome]:
+    """The inverse of `outcomes_to_bytes`. If the data are damaged, the error calls them `name`."""
     header, arrays = unpack(io.BytesIO(data), name, "points", _POINTS_VERSION)
     try:
         return {
-            int(i): Outcome(arrays[f"lower.{i}"], arrays[f"upper.{i}"], **summary)
-            for i, summary in header["points"].items()
+            int(number): Outcome(arrays[f"lower.{number}"], arrays[f"upper.{number}"], **summary)
+            for number, summary in header["points"].items()
         }
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(name, "points", error) from error
 
 
-def padded(values: Array, length: int, filler: float) -> np.ndarray:
+def padded(values: Array, length: int, filler: float) -> Float[np.ndarray, " length"]:
     return np.concatenate([values, np.full(length - len(values), filler)])
 
 
 def to_dataset(
     outcomes: Sequence[Outcome],
-    axes: Mapping[str, Sequence[object]],
+    axes: Mapping[str, Sequence[Label]],
     asked_steps: int | None,
     stride: int = 1,
 ) -> "xr.Dataset":
-    """The outcomes, listed with the last axis fastest. A run that has ended repeats its best."""
+    """The outcomes, listed with the last axis fastest, and one in every `stride` of their steps.
+
+    A run that has ended repeats its best bounds.
+    """
     import xarray as xr
 
-    dims, shape = tuple(axes), tuple(map(len, axes.values()))
-    steps = [len(outcome.lower) for outcome in outcomes]
-    length = max(1, *steps, asked_steps if asked_steps and asked_steps <= _PADDED_STEPS else 0)
-    kept = np.arange(1, length + 1, stride)
-    histories = {
-        "lower": [padded(o.lower[::stride], len(kept), o.best_lower) for o in outcomes],
-        "upper": [padded(o.upper[::stride], len(kept), o.best_upper) for o in outcomes],
+    dims = tuple(axes)
+    shape = tuple(len(labels) for labels in axes.values())
+    step_numbers = np.arange(1, _history_length(outcomes, asked_steps) + 1, stride)
+    kept = len(step_numbers)
+    lowers = [padded(outcome.lower[::stride], kept, outcome.best_lower) for outcome in outcomes]
+    uppers = [padded(outcome.upper[::stride], kept, outcome.best_upper) for outcome in outcomes]
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
+        "lower": ((*dims, "step"), np.reshape(lowers, (*shape, kept))),
+        "upper": ((*dims, "step"), np.reshape(uppers, (*shape, kept))),
     }
-    summaries = {name: [getattr(o, name) for o in outcomes] for name in Outcome._fields[2:]}
-    variables = {
-        k: ((*dims, "step"), np.reshape(v, (*shape, len(kept)))) for k, v in histories.items()
-    }
-    variables |= {
-        k: (dims, np.reshape(v, shape)) for k, v in (summaries | {"steps": steps}).items()
-    }
-    coords = {name: list(labels) for name, labels in axes.items()}
-    return xr.Dataset(variables, coords | {"step": kept})
+    for name in (*_SUMMARY, "steps"):
+        values = [getattr(outcome, name) for outcome in outcomes]
+        variables[name] = (dims, np.reshape(values, shape))
+    coordinates = {name: list(labels) for name, labels in axes.items()}
+    return xr.Dataset(variables, coordinates | {"step": step_numbers})
 
 
-RESERVED = ("step", "steps", *Outcome._fields)
+def _history_length(outcomes: Sequence[Outcome], asked_steps: int | None) -> int:
+    length = max(1, *(outcome.steps for outcome in outcomes))
+    if asked_steps is not None and asked_steps <= _PADDED_STEPS:
+        return max(length, asked_steps)
+    return length

@@ -1,8 +1,9 @@
 """Points that differ only in the values of their arrays, stepped together on all devices."""
 
-import functools
 import math
+import operator
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,66 +22,92 @@ from mmrjax.runs.runners import CHUNK, CompiledRunner
 from mmrjax.runs.settings import Settings, Task
 from mmrjax.runs.verification import verified
 
-_SPLIT, _WHOLE = PartitionSpec("points"), PartitionSpec()
+# An array has a row for each point, and the devices share the rows out; or each has all of it.
+_SPLIT = PartitionSpec("points")
+_WHOLE = PartitionSpec()
+
+
+class Layout(NamedTuple):
+    """Where a batch runs. It has at least `least_width` rows, and as many on each device.
+
+    `varying` says of each leaf of (solver, problem) whether the points differ in it.
+    """
+
+    devices: Sequence[Device]
+    least_width: int
+    varying: Sequence[bool]
+
+
+class _Inputs(NamedTuple):
+    """A batch's (solver, problem) in two parts. Each has None for the leaves of the other."""
+
+    split: PyTree
+    whole: PyTree
 
 
 class ShardedRunner(CompiledRunner):
-    """`vmap` within a device and `shard_map` across them.
-
-    The batch has at least `width` places, as many on each of the `devices`; spare ones repeat the
-    last point. `varying` says of each leaf of (solver, game) whether points differ in it.
-    """
+    """`vmap` within a device and `shard_map` across them. Spare rows repeat the last point."""
 
     def __init__(
-        self,
-        tasks: Sequence[Task],
-        settings: Settings,
-        hosts: Hosts,
-        devices: Sequence[Device],
-        width: int,
-        varying: Sequence[bool],
+        self, tasks: Sequence[Task], settings: Settings, hosts: Hosts, layout: Layout
     ) -> None:
-        self.hosts, self.mesh, self.varying = hosts, Mesh(np.array(devices), ("points",)), varying
-        width = math.ceil(max(width, len(tasks)) / len(devices)) * len(devices)
-        self.places = np.minimum(np.arange(width), len(tasks) - 1)
-        super().__init__(tasks, settings)
         self.batch = tasks
+        self.hosts = hosts
+        self.varying = layout.varying
+        self.mesh = Mesh(np.array(layout.devices), ("points",))
+        rows_per_device = math.ceil(max(layout.least_width, len(tasks)) / len(layout.devices))
+        rows = np.arange(rows_per_device * len(layout.devices))
+        self.member_in_row = np.minimum(rows, len(tasks) - 1)
+        super().__init__(tasks, settings)
 
-    def place(self) -> PyTree:
-        treedef = jax.tree.structure(self.tasks[0].inputs)
+    def place(self) -> _Inputs:
+        """The inputs on the devices. Only those in which the points differ get a row for each."""
         columns = zip(*(jax.tree.leaves(task.inputs) for task in self.tasks))
-        split, whole = [], []
+        split = []
+        whole = []
         for column, varies in zip(columns, self.varying):
-            split.append(np.stack(column)[self.places] if varies else None)
-            whole.append(None if varies else column[0])
-        split, whole = cast((split, whole), self.settings.dtype)
-        split, whole = self.hosts.together(
-            lambda: (self._put(split, _SPLIT), self._put(whole, _WHOLE))
+            if varies:
+                split.append(np.stack(column)[self.member_in_row])
+                whole.append(None)
+            else:
+                split.append(None)
+                whole.append(column[0])
+        leaves = cast(_Inputs(split, whole), self.settings.dtype)
+        placed = self.hosts.together(
+            lambda: _Inputs(self._put(leaves.split, _SPLIT), self._put(leaves.whole, _WHOLE))
         )
-        return treedef.unflatten(split), treedef.unflatten(whole)
+        treedef = jax.tree.structure(self.tasks[0].inputs)
+        return _Inputs(treedef.unflatten(placed.split), treedef.unflatten(placed.whole))
 
     def _put(self, tree: PyTree, spec: PartitionSpec) -> PyTree:
+        """`tree` with its NumPy arrays on the devices. Each host supplies its own devices' part."""
+        sharding = NamedSharding(self.mesh, spec)
+
         def put(leaf: PyTree) -> PyTree:
             if not isinstance(leaf, np.ndarray | np.generic):
                 return leaf
             array = np.asarray(leaf, jax.dtypes.canonicalize_dtype(leaf.dtype))
-            sharding = NamedSharding(self.mesh, spec)
-            return jax.make_array_from_callback(array.shape, sharding, lambda at: array[at])
+            return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
 
         return jax.tree.map(put, tree)
 
     def begin(self) -> Run:
-        width = len(self.places)
-        return jax.tree.map(lambda x: np.broadcast_to(x, (width, *x.shape)), super().begin())
+        rows = len(self.member_in_row)
+        single = super().begin()
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (rows, *leaf.shape)), single)
 
     def chunk(self, run: Run, limits: Limits) -> tuple[Run, Record]:
         def advanced() -> tuple[Run, Record]:
-            placed = self._put(run, _SPLIT), self._put(limits, _WHOLE)
-            return self.compiler(_advance_all, self.step, self.mesh, *self.inputs, *placed)
+            placed_run = self._put(run, _SPLIT)
+            placed_limits = self._put(limits, _WHOLE)
+            return self.compiler(
+                _advance_all, self.step, self.mesh, self.inputs, placed_run, placed_limits
+            )
 
         return self.hosts.together(advanced)
 
     def fetch(self, tree: PyTree) -> PyTree:
+        """`tree` on this host, without the spare rows."""
         return jax.tree.map(lambda leaf: leaf[: len(self.tasks)], self.hosts.whole(tree))
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -88,14 +115,16 @@ class ShardedRunner(CompiledRunner):
 
     def resume(self, arrays: dict[str, np.ndarray]) -> None:
         self.restore(arrays)
-        run = jax.tree.map(lambda leaf: leaf[self.places], self.progress.run)
-        self.progress = self.progress._replace(run=run)
+        with_spare_rows = jax.tree.map(lambda leaf: leaf[self.member_in_row], self.progress.run)
+        self.progress = self.progress._replace(run=with_spare_rows)
 
     def outcomes(self, reason: str) -> list[Outcome]:
-        batch = self.fetch(self.progress.run._replace(state=None)), self.history()[0]
+        """Each point's bounds, checked on its own, so that a failure is that point's alone."""
+        runs = self.fetch(self.progress.run._replace(state=None))
+        all_records, _ = self.history()
         outcomes = []
         for member, task in enumerate(self.tasks):
-            run, records = jax.tree.map(lambda leaf, member=member: leaf[member], batch)
+            run, records = jax.tree.map(operator.itemgetter(member), (runs, all_records))
             try:
                 outcomes.append(outcome_of(verified(task, run, records, reason)))
             except (ValueError, CrossedBounds) as error:
@@ -104,20 +133,21 @@ class ShardedRunner(CompiledRunner):
 
 
 def _advance_all(
-    step: Traced, mesh: Mesh, split: PyTree, whole: PyTree, run: Run, limits: Limits
-) -> PyTree:
-    whole, static = eqx.partition(whole, eqx.is_array)
+    step: Traced, mesh: Mesh, inputs: _Inputs, run: Run, limits: Limits
+) -> tuple[Run, Record]:
+    """A chunk of steps of every point. No device needs anything from another."""
+    whole, static = eqx.partition(inputs.whole, eqx.is_array)
 
-    @functools.partial(
-        jax.shard_map,
+    def advance(split: PyTree, whole: PyTree, run: Run, limits: Limits) -> tuple[Run, Record]:
+        solver, problem = eqx.combine(split, whole, static)
+        return loop.advance(step, solver, problem, run, limits, CHUNK)
+
+    on_one_device = jax.vmap(advance, in_axes=(0, None, 0, None))
+    on_all_devices = jax.shard_map(
+        on_one_device,
         mesh=mesh,
         in_specs=(_SPLIT, _WHOLE, _SPLIT, _WHOLE),
         out_specs=_SPLIT,
         check_vma=False,
     )
-    @functools.partial(jax.vmap, in_axes=(0, None, 0, None))
-    def advance(split: PyTree, whole: PyTree, run: Run, limits: Limits) -> tuple[Run, Record]:
-        solver, game = eqx.combine(split, whole, static)
-        return loop.advance(step, solver, game, run, limits, CHUNK)
-
-    return advance(split, whole, run, limits)
+    return on_all_devices(inputs.split, whole, run, limits)

@@ -3,6 +3,7 @@
 import collections
 import threading
 from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -11,20 +12,24 @@ from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
 
 from mmrjax.numerics import clock
+from mmrjax.numerics.arrays import Array
+
+Result = TypeVar("Result")
+XlaOptions = dict[str, str | bool | int]
 
 # JAX's own cache keeps every program for as long as its function lives, so a process that solves
-# many different games would grow without end.
+# many different games would grow without end. This store keeps the programs used last.
 _KEPT = 24
-_programs: collections.OrderedDict[Hashable, PyTree] = collections.OrderedDict()
+_programs: collections.OrderedDict[Hashable, object] = collections.OrderedDict()
 _lock = threading.Lock()
 # Measured on a CPU: the first halves the time to compile, and the second suits a chain of small
 # steps. They apply to our programs alone, and are dropped where XLA does not know them.
-_CPU = {
+_CPU: XlaOptions = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 # Small tables lose more by moving between cores than they gain.
-_ONE_CORE = {
+_ONE_CORE: XlaOptions = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
@@ -42,12 +47,19 @@ def structure(tree: PyTree) -> Hashable:
 
 
 def _signature(leaf: PyTree) -> Hashable:
+    if isinstance(leaf, jax.Array):
+        return leaf.shape, leaf.dtype, frozenset(leaf.devices())
     if eqx.is_array(leaf):
-        return leaf.shape, leaf.dtype, isinstance(leaf, jax.Array) and frozenset(leaf.devices())
-    return type(leaf), leaf if isinstance(leaf, Hashable) else _Identity(leaf)
+        return leaf.shape, leaf.dtype, None
+    # The type is part of it, because 1 equals True.
+    if isinstance(leaf, Hashable):
+        return type(leaf), leaf
+    return type(leaf), _Identity(leaf)
 
 
 class _Identity:
+    """A key for a value that has no hash. Holding the value keeps its id from being reused."""
+
     def __init__(self, value: object) -> None:
         self.value = value
 
@@ -64,12 +76,13 @@ class Traced:
     `shapes` are those of its result.
     """
 
-    def __init__(self, function: Callable, *args: PyTree) -> None:
-        leaves, flat = _on_arrays(function, args)
-        self.jaxpr, self.shapes = jax.make_jaxpr(flat, return_shape=True)(leaves)
+    def __init__(self, function: Callable[..., PyTree], *args: PyTree) -> None:
+        call = _on_arrays(function, args)
+        self.jaxpr, self.shapes = jax.make_jaxpr(call.function, return_shape=True)(call.arrays)
 
     def __call__(self, *args: PyTree) -> PyTree:
-        results = jaxpr_as_fun(self.jaxpr)(*filter(eqx.is_array, jax.tree.leaves(args)))
+        arrays = [leaf for leaf in jax.tree.leaves(args) if eqx.is_array(leaf)]
+        results = jaxpr_as_fun(self.jaxpr)(*arrays)
         return jax.tree.structure(self.shapes).unflatten(results)
 
 
@@ -77,24 +90,31 @@ class Compiler:
     """Keeps what tracing and compiling produce, and adds up the `seconds` that they take."""
 
     def __init__(self, one_core: bool = False) -> None:
-        self.seconds, self.options = 0.0, _CPU | (_ONE_CORE if one_core else {})
+        self.seconds = 0.0
+        self.options = _CPU | _ONE_CORE if one_core else _CPU
 
-    def __call__(self, function: Callable, *args: PyTree) -> PyTree:
+    def __call__(self, function: Callable[..., Result], *args: PyTree) -> Result:
         """`function(*args)`, compiled. Arrays in `args` are traced, and all else is compiled in."""
-        leaves, flat = _on_arrays(function, args)
-        options = self.options if jax.default_backend() == "cpu" else {}
-        return self._kept(function, args, lambda: _compile(jax.jit(flat).lower(leaves), options))(
-            leaves
-        )
+        call = _on_arrays(function, args)
 
-    def once(self, function: Callable, *args: PyTree) -> PyTree:
+        def compiled() -> jax.stages.Compiled:
+            options = self.options if jax.default_backend() == "cpu" else {}
+            return _compile(jax.jit(call.function).lower(call.arrays), options)
+
+        program = self._kept(function, args, compiled)
+        return program(call.arrays)
+
+    def once(self, function: Callable[..., Result], *args: PyTree) -> Result:
         """`function(*args)`, for a function that only traces, and so never sees arrays' values."""
         return self._kept((function, "once"), args, lambda: function(*args))
 
-    def _kept(self, name: Hashable, args: PyTree, make: Callable[[], PyTree]) -> PyTree:
-        key = name, structure(args), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+    def _kept(self, name: Hashable, args: PyTree, make: Callable[[], Result]) -> Result:
+        """What is stored under `name` for arguments like these; or else `make()`, now stored."""
+        has_64_bits = jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+        key = name, structure(args), has_64_bits
+        # Taking it out and putting it back makes it the last to be dropped.
         with _lock:
-            product = _programs.pop(key, None)
+            product = cast("Result | None", _programs.pop(key, None))
         if product is None:
             started = clock.stopwatch()
             product = make()
@@ -106,20 +126,29 @@ class Compiler:
         return product
 
 
-def _on_arrays(function: Callable, args: PyTree) -> tuple[list, Callable]:
-    """The arrays in `args`, and `function` as a function of them alone."""
-    arrays, static = eqx.partition(args, eqx.is_array)
-    leaves, treedef = jax.tree.flatten(arrays)
+class _Call(NamedTuple):
+    """A call in the form that JAX traces: `function(arrays)`."""
 
-    def mmrjax_program(leaves: list) -> PyTree:
+    function: Callable[[list[Array]], PyTree]
+    arrays: list[Array]
+
+
+def _on_arrays(function: Callable[..., PyTree], args: PyTree) -> _Call:
+    """`function(*args)` as a function of the arrays in `args` alone."""
+    dynamic, static = eqx.partition(args, eqx.is_array)
+    arrays, treedef = jax.tree.flatten(dynamic)
+
+    # JAX's logs and its cache on disk show this name.
+    def mmrjax_program(leaves: list[Array]) -> PyTree:
         return function(*eqx.combine(treedef.unflatten(leaves), static))
 
-    return leaves, mmrjax_program
+    return _Call(mmrjax_program, arrays)
 
 
-def _compile(lowered: jax.stages.Lowered, options: PyTree) -> jax.stages.Compiled:
+def _compile(lowered: jax.stages.Lowered, options: XlaOptions) -> jax.stages.Compiled:
+    """Compile with those of the `options` that XLA knows. It names any other in its error."""
     try:
-        return lowered.compile(options)
+        return lowered.compile(cast(dict, options))
     except jax.errors.JaxRuntimeError as error:
         known = {name: value for name, value in options.items() if name not in str(error)}
         if known == options:

@@ -8,10 +8,13 @@ import jax
 
 from mmrjax.errors import InputError
 
+# JAX and its transports have few classes of error, so the cause is read from the message.
 _MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out of memory|bad_alloc", re.IGNORECASE)
 _LOST = re.compile(
     r"\b(gloo|nccl|UNAVAILABLE:|DEADLINE_EXCEEDED:|coordination service)", re.IGNORECASE
 )
+# Their messages can run to pages. The cause is within this many characters of the start.
+_EXCERPT_LENGTH = 300
 
 
 class MachineError(InputError):
@@ -19,6 +22,8 @@ class MachineError(InputError):
 
 
 class OutOfMemory(MachineError, MemoryError):
+    """Work that was within the planned limit did not fit after all."""
+
     def __init__(self) -> None:
         super().__init__(
             "The machine or its device ran out of memory. Use a smaller game, a coarser grid or "
@@ -28,22 +33,35 @@ class OutOfMemory(MachineError, MemoryError):
 
 def machine_fault(error: Exception) -> MachineError | None:
     """`error` as a fault of the machine, if it is one."""
+    if isinstance(error, MachineError):
+        return error
     if isinstance(error, InputError):
-        return error if isinstance(error, MachineError) else None
+        return None
     if isinstance(error, MemoryError) or _MEMORY.search(str(error)):
         return OutOfMemory()
-    # What a user's callback raises comes back as an error of the runtime too.
-    runtime = isinstance(error, jax.errors.JaxRuntimeError) and "callback" not in str(error).lower()
-    if runtime or _LOST.search(str(error)):
-        return MachineError(f"A device or another process failed: {str(error)[:300]}")
+    if _is_from_the_runtime(error) or _LOST.search(str(error)):
+        return MachineError(f"A device or another process failed: {excerpt(error)}")
     return None
+
+
+def _is_from_the_runtime(error: Exception) -> bool:
+    # What a user's callback raises comes back as an error of the runtime too.
+    is_from_a_callback = "callback" in str(error).lower()
+    return isinstance(error, jax.errors.JaxRuntimeError) and not is_from_a_callback
+
+
+def excerpt(error: Exception) -> str:
+    """The start of another library's message."""
+    return str(error)[:_EXCERPT_LENGTH]
 
 
 @contextlib.contextmanager
 def naming_faults() -> Iterator[None]:
+    """Raise any fault of the machine as a `MachineError`. Other errors pass unchanged."""
     try:
         yield
     except Exception as error:
-        if (fault := machine_fault(error)) and fault is not error:
-            raise fault from error
-        raise
+        fault = machine_fault(error)
+        if fault is None or fault is error:
+            raise
+        raise fault from error

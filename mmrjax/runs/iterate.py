@@ -69,12 +69,20 @@ def iterate(
             "iterate needs a compiled solver, such as FictitiousPlay() or MirrorDescent(). For "
             "column generation under jit or vmap, use value(game)."
         )
-    dtype, steps = float_type(game, solver), whole_number(steps, "steps", 1)
-    solver, problem = on_device(
-        cast(task_for(require_game(game), solver, grid, steps).inputs, dtype)
+    dtype = float_type(game, solver)
+    steps = whole_number(steps, "steps", 1)
+    task = task_for(require_game(game), solver, grid, steps)
+    solver, problem = on_device(cast(task.inputs, dtype))
+    limits = loop.Limits(jnp.asarray(atol, dtype), jnp.asarray(rtol, dtype), done=0, until=steps)
+    step = loop.traced_step(solver, problem, dtype)
+    run, records = loop.whole_run(step, solver, problem, limits)
+
+    states, weights = loop.best_prior(run, records)
+    return Trajectory(
+        lower=run.lower,
+        upper=run.upper,
+        table=jnp.moveaxis(run.rule, 0, -1),  # A solver has the choices first.
+        prior=Prior(*problem.written_out(states, weights)),
+        history=History(records.lower, records.upper),
+        steps=run.steps,
     )
-    limits = loop.Limits(jnp.asarray(atol, dtype), jnp.asarray(rtol, dtype), 0, steps)
-    run, records = loop.whole_run(loop.traced_step(solver, problem, dtype), solver, problem, limits)
-    prior = Prior(*problem.written_out(*loop.best_prior(run, records)))
-    table, history = jnp.moveaxis(run.rule, 0, -1), History(records.lower, records.upper)
-    return Trajectory(run.lower, run.upper, table, prior, history, run.steps)

@@ -3,8 +3,9 @@
 import dataclasses
 import html
 import os
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
+import numpy as np
 from jaxtyping import Float
 
 from mmrjax.errors import CrossedBounds, require_ordered
@@ -20,6 +21,7 @@ from mmrjax.storage.archive import damaged, pack, unpack
 from mmrjax.storage.atomic import atomic_write, open_to_read
 
 _VERSION = 3
+# What is said of each status but "converged".
 ADVICE = {
     "approximate": (
         "the rule is an index rule; raise max_seconds to narrow the gap, or use ColumnGeneration "
@@ -93,40 +95,55 @@ class Solution:
 
     def summary(self) -> dict[str, str]:
         """The rows that the repr shows."""
-        advice = f" ({ADVICE[self.status]})" if self.status in ADVICE else ""
+        game = "defined by code" if self.game is None else self.game.in_words()
+        status = self.status
+        if status in ADVICE:
+            status = f"{status} ({ADVICE[status]})"
         return {
-            "game": "defined by code" if self.game is None else self.game.in_words(),
+            "game": game,
             "lower": rounded(self.lower, up=False),
             "upper": f"{rounded(self.upper, up=True)} {scope(self.grid)}",
             "gap": f"{self.gap:.2g}",
             "prior": f"{len(self.prior.weights)} states",
             "solver": self.solver,
             "steps": str(self.steps),
-            "status": self.status + advice,
+            "status": status,
         }
 
     def __repr__(self) -> str:
-        return "\n".join(
-            ["Solution", *(f"  {name:7}{text}" for name, text in self.summary().items())]
-        )
+        rows = [f"  {name:7}{text}" for name, text in self.summary().items()]
+        return "\n".join(["Solution", *rows])
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = (
-            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
             for name, text in self.summary().items()
         )
-        return f"<table>{''.join(rows)}</table>"
+        return f"<table>{rows}</table>"
 
     def save(self, path: str | os.PathLike) -> None:
         """Write the solution to exactly `path`, atomically. `load` reads it back."""
-        game, arrays = (None, {}) if self.game is None else self.game.file_record()
+        game_settings, game_arrays = (None, {}) if self.game is None else self.game.file_record()
+        index_settings, rule_arrays = self.rule.record()
         header = {
-            name: getattr(self, name) for name in ("lower", "upper", "grid", "status", "solver")
+            "lower": self.lower,
+            "upper": self.upper,
+            "grid": self.grid,
+            "status": self.status,
+            "solver": self.solver,
+            "game": game_settings,
+            "random": self.rule.samples.record(),
+            "index": index_settings,
         }
-        header |= {"game": game, "random": self.rule.samples.record()}
-        header["index"], table = self.rule.record()
-        arrays |= {**table, **self.prior._asdict(), **self.history._asdict()}
+        arrays = {
+            **game_arrays,
+            **rule_arrays,
+            "means": self.prior.means,
+            "weights": self.prior.weights,
+            "lower": self.history.lower,
+            "upper": self.history.upper,
+        }
         with atomic_write(path) as file:
             pack(file, "solution", _VERSION, header, arrays)
 
@@ -146,29 +163,42 @@ def load(path: str | os.PathLike) -> Solution:
     with open_to_read(path) as file:
         header, arrays = unpack(file, path, "solution", _VERSION)
     try:
-        game = game_from(header["game"], arrays)
-        if index := header.get("index"):  # Version 1 has only tables.
-            rule = cast(Rule, IndexRule.from_record(index))
-        else:
-            rule = Rule(arrays["rule"], header["random"] and RandomSamples(**header["random"]))
-        solution = Solution(
-            lower=float(header["lower"]),
-            upper=float(header["upper"]),
-            grid=header["grid"],
-            rule=rule,
-            prior=Prior(arrays["means"], arrays["weights"]),
-            history=History(arrays["lower"], arrays["upper"]),
-            status=str(header["status"]),
-            solver=str(header["solver"]),
-            game=game,
-        )
-        shape = (*rule.samples.shape, rule.choices)
-        if game and game.rule_shape != shape or not index and rule.table.shape != shape:
-            raise ValueError("its rule does not fit its game")
-        if len(arrays["means"]) != len(arrays["weights"]):
-            raise ValueError("its parts contradict one another")
+        return _stored_solution(header, arrays)
     except CrossedBounds:
         raise damaged(path, "solution", ValueError("its bounds are crossed")) from None
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, "solution", error) from error
+
+
+def _stored_solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Solution:
+    """The solution in a file of any version, if its parts agree with one another."""
+    game = game_from(header["game"], arrays)
+    rule = _stored_rule(header, arrays)
+    solution = Solution(
+        lower=float(header["lower"]),
+        upper=float(header["upper"]),
+        grid=header["grid"],
+        rule=rule,
+        prior=Prior(arrays["means"], arrays["weights"]),
+        history=History(arrays["lower"], arrays["upper"]),
+        status=str(header["status"]),
+        solver=str(header["solver"]),
+        game=game,
+    )
+    shape = (*rule.samples.shape, rule.choices)
+    fits_its_game = game is None or game.rule_shape == shape
+    fits_its_samples = isinstance(rule, IndexRule) or rule.table.shape == shape
+    if not (fits_its_game and fits_its_samples):
+        raise ValueError("its rule does not fit its game")
+    if len(solution.prior.means) != len(solution.prior.weights):
+        raise ValueError("its parts contradict one another")
     return solution
+
+
+def _stored_rule(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Rule:
+    index_settings = header.get("index")  # Version 1 has only tables, and lacks this entry.
+    if index_settings:
+        return cast(Rule, IndexRule.from_record(index_settings))
+    if header["random"]:
+        return Rule(arrays["rule"], RandomSamples(**header["random"]))
+    return Rule(arrays["rule"])

@@ -18,7 +18,7 @@ import pytest
 import xarray as xr
 
 import mmrjax as mj
-from mmrjax.batch import execution
+from mmrjax.batch.batches import points_that_fit
 from mmrjax.batch.hosts import Hosts
 from mmrjax.batch.jobs import locks, reports
 from mmrjax.batch.jobs.cluster import default_gpus
@@ -212,7 +212,7 @@ def test_the_smaller_of_the_devices_limit_and_the_users_wins(monkeypatch):
 
     def room(own, users):
         monkeypatch.setenv("MMRJAX_MEMORY_GIB", str(users))
-        return execution._room(task, [], [device(own)])
+        return points_that_fit(task, [], [device(own)])
 
     assert room(80, 1) == room(1, 80) == room(80, 80) / 80
     monkeypatch.setattr(jax, "local_devices", lambda: [device(0.001)])

@@ -3,6 +3,7 @@ import optax
 import pytest
 
 import mmrjax as mj
+from mmrjax.batch.sharding import ShardedRunner
 
 LIMITS = {"grid": 70, "max_steps": 120, "rtol": 0}
 
@@ -89,17 +90,16 @@ def test_static_axes_are_grouped(compilations):
 
 
 def test_batches_are_split_to_fit_memory_and_share_a_program(monkeypatch, compilations):
-    from mmrjax.batch import execution
-
     def build(eta):
         return mj.FixedAssignment((31, 33)), mj.FictitiousPlay(mj.PolynomialWeights(5, eta))
 
-    batches, runner = [], execution.ShardedRunner
-    monkeypatch.setattr(
-        execution,
-        "ShardedRunner",
-        lambda batch, **rest: batches.append(len(batch)) or runner(batch, **rest),
-    )
+    batches = []
+
+    def counted(tasks, *rest):
+        batches.append(len(tasks))
+        return ShardedRunner(tasks, *rest)
+
+    monkeypatch.setattr("mmrjax.batch.batches.ShardedRunner", counted)
     monkeypatch.setenv("MMRJAX_MEMORY_GIB", "0.002")
     axes = {"eta": np.linspace(0.4, 1, 7)}
     dataset = mj.sweep(build, axes, **LIMITS)

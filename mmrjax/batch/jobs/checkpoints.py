@@ -1,4 +1,8 @@
-"""The checkpoint file: the batch in progress, as its runner's arrays by number."""
+"""The checkpoint file: the batch in progress, as its runner's arrays by number.
+
+A compiled batch has one array of `seconds`, and a row for each point in every other array. A batch
+on the host has separate arrays for each point, whose names begin with its place in the batch.
+"""
 
 import io
 import os
@@ -6,23 +10,22 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from mmrjax.batch.host_batches import Arrays, arrays_of_member, named_for_member
 from mmrjax.runs.settings import Task
 from mmrjax.storage.archive import pack, unpack
 from mmrjax.storage.atomic import atomic_write
 
 _VERSION = 2
-Arrays = dict[str, np.ndarray]
-# Version 1 named its arrays after fields. These come first now, and the rest keep their order.
-_NOW_FIRST = ("nature", "weights", "regrets", "memory", "policymaker")
+# Version 1 names its arrays after fields. In version 2 these fields of a solver's state are
+# numbered first, and the rest keep their order.
+_FIRST_FIELDS = ("nature", "weights", "regrets", "memory", "policymaker")
 
 
 class Checkpoint(NamedTuple):
     """The `arrays` of the points that are its `members`.
 
-    Points listed as `exhaustive` were begun by mirror descent before it took short cuts on large
-    grids. Their arrays have no other form, so they go on as they began.
+    Points listed as `exhaustive` were begun under version 1, in which mirror descent takes no short
+    cuts on large grids. Their arrays have no other form, so they go on as they began.
     """
 
     members: list[int]
@@ -35,42 +38,62 @@ class Checkpoint(NamedTuple):
         with atomic_write(path) as file:
             pack(file, "checkpoint", _VERSION, header, self.arrays)
 
-    def of(self, members: Sequence[int], tasks: Sequence[Task]) -> Arrays | None:
-        """Some points' arrays in today's form; None if it does not hold them."""
-        # A compiled batch has a row for each point, so any part of it can go on alone.
-        rows = "seconds" in self.arrays and set(members) <= set(self.members)
-        if not rows and list(members) != self.members:
-            return None
-        arrays = self.arrays if self.version > 1 else _migrated(self.arrays, tasks)
-        at = [*map(self.members.index, members)]
-        return {k: v[at] if rows and k != "seconds" else v for k, v in arrays.items()}
+    def arrays_for(self, members: Sequence[int], tasks: Sequence[Task]) -> Arrays:
+        """Some points' arrays, as the newest version has them; none if they are not held."""
+        is_compiled = "seconds" in self.arrays
+        if is_compiled:
+            return self._rows_for(members)
+        if list(members) != self.members:
+            return {}
+        if self.version == 1:
+            return _host_batch_from_version_1(self.arrays, tasks)
+        return self.arrays
+
+    def _rows_for(self, members: Sequence[int]) -> Arrays:
+        """Any part of a compiled batch can go on alone."""
+        if not set(members) <= set(self.members):
+            return {}
+        arrays = _numbered(self.arrays) if self.version == 1 else self.arrays
+        rows = [self.members.index(member) for member in members]
+        by_point = {name: array[rows] for name, array in arrays.items() if name != "seconds"}
+        return by_point | {"seconds": arrays["seconds"]}
 
 
 def read_checkpoint(data: bytes, name: str | os.PathLike) -> Checkpoint:
     header, arrays = unpack(io.BytesIO(data), name, "checkpoint", _VERSION)
-    members, version = header["members"], header["version"]
-    return Checkpoint(members, arrays, header["exhaustive"] if version > 1 else members, version)
+    members = header["members"]
+    version = header["version"]
+    exhaustive = members if version == 1 else header["exhaustive"]
+    return Checkpoint(members, arrays, exhaustive, version)
 
 
-def _migrated(arrays: Arrays, tasks: Sequence[Task]) -> Arrays:
-    if "seconds" in arrays:
-        return _numbered(arrays, "")
-    migrated: Arrays = {}
-    for prefix, task in ((f"{member}.", task) for member, task in enumerate(tasks)):
-        if own := {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}:
-            # Column generation held a state as its means, or as its number in a column.
-            states, locate = own["run.state.states"], task.problem.locate
-            own["run.state.states"] = states[:, 0] if states.dtype.kind == "i" else locate(states)
-            own["run.prior[0]"] = locate(own["run.prior[0]"])
-            migrated |= _numbered(own, prefix)
-    return migrated
+def _host_batch_from_version_1(arrays: Arrays, tasks: Sequence[Task]) -> Arrays:
+    """Version 1 has column generation's states as their means, or as a column of their numbers."""
+    converted: Arrays = {}
+    for member, task in enumerate(tasks):
+        own = arrays_of_member(arrays, member)
+        if not own:
+            continue
+        states = own["run.state.states"]
+        if states.dtype.kind == "i":
+            own["run.state.states"] = states[:, 0]
+        else:
+            own["run.state.states"] = task.problem.locate(states)
+        own["run.prior[0]"] = task.problem.locate(own["run.prior[0]"])
+        converted |= named_for_member(_numbered(own), member)
+    return converted
 
 
-def _numbered(arrays: Arrays, prefix: str) -> Arrays:
-    def rank(name: str) -> int:
-        field = re.split(r"[.[]", name.removeprefix("run.state."))[0]
-        return _NOW_FIRST.index(field) if field in _NOW_FIRST else len(_NOW_FIRST)
+def _numbered(named: Arrays) -> Arrays:
+    """The arrays of version 1, under their numbers in version 2."""
+    names = sorted((name for name in named if name != "seconds"), key=_rank)
+    numbered = {str(number): named[name] for number, name in enumerate(names)}
+    return numbered | {"seconds": named["seconds"]}
 
-    names = sorted((name for name in arrays if name != "seconds"), key=rank)
-    numbered = {f"{prefix}{number}": arrays[name] for number, name in enumerate(names)}
-    return numbered | {f"{prefix}seconds": arrays["seconds"]}
+
+def _rank(name: str) -> int:
+    """Where a name such as "run.state.weights[0]" is sorted to."""
+    field = re.split(r"[.[]", name.removeprefix("run.state."))[0]
+    if field in _FIRST_FIELDS:
+        return _FIRST_FIELDS.index(field)
+    return len(_FIRST_FIELDS)

@@ -6,11 +6,13 @@ import socket
 from collections.abc import Sequence
 
 import jax
-from jaxtyping import PyTree
 
 from mmrjax.batch.hosts import Hosts
 from mmrjax.errors import InputError, whole_number
 from mmrjax.runs.faults import naming_faults
+
+# TCP numbers its ports in 16 bits.
+_HIGHEST_PORT = 2**16 - 1
 
 
 @naming_faults()
@@ -27,61 +29,79 @@ def connect(
         raise InputError(
             "Give --coordinator, --processes and --process-id together, or --cluster alone."
         )
-    if gpus is not None and not (cluster or coordinator):
-        raise InputError(
-            "--gpus is for one of several processes. Otherwise set CUDA_VISIBLE_DEVICES."
-        )
-    gpus = None if gpus is None else [whole_number(gpu, "Each of --gpus") for gpu in gpus]
+    if gpus is not None:
+        if not (cluster or coordinator):
+            raise InputError(
+                "--gpus is for one of several processes. Otherwise set CUDA_VISIBLE_DEVICES."
+            )
+        gpus = [whole_number(gpu, "Each of --gpus") for gpu in gpus]
     if cluster:
-        try:
-            jax.distributed.initialize(local_device_ids=gpus)
-        except ValueError as error:
-            raise InputError(f"--cluster found no Slurm job or TPU slice: {error}") from error
+        _join_cluster(gpus)
     elif coordinator is not None:
         count = whole_number(processes, "--processes", 1)
-        if (index := whole_number(process_id, "--process-id")) >= count:
-            raise InputError(f"--process-id must be below --processes, {count}; got {process_id}.")
-        address = _own_address(coordinator)
-        # JAX's defaults listen on every interface, and may ask a cloud's metadata service.
-        jax.distributed.initialize(
-            coordinator,
-            count,
-            index,
-            local_device_ids=gpus or default_gpus(address, count, index),
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=coordinator,
-        )
-        _confine_collectives(address)
+        index = whole_number(process_id, "--process-id")
+        _join_coordinator(coordinator, count, index, gpus)
     return Hosts(jax.process_count(), jax.process_index())
+
+
+def _join_cluster(gpus: Sequence[int] | None) -> None:
+    try:
+        jax.distributed.initialize(local_device_ids=gpus)
+    except ValueError as error:
+        raise InputError(f"--cluster found no Slurm job or TPU slice: {error}") from error
+
+
+def _join_coordinator(coordinator: str, count: int, index: int, gpus: Sequence[int] | None) -> None:
+    if index >= count:
+        raise InputError(f"--process-id must be below --processes, {count}; got {index}.")
+    address = _own_address(coordinator)
+    if not gpus:
+        gpus = default_gpus(address, count, index)
+    # JAX's defaults listen on every interface, and may ask a cloud's metadata service.
+    jax.distributed.initialize(
+        coordinator,
+        count,
+        index,
+        local_device_ids=gpus,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=coordinator,
+    )
+    _confine_collectives(address)
 
 
 def _own_address(coordinator: str) -> str:
     """The address from which this machine reaches the coordinator. Finding it sends nothing."""
     host, _, port = coordinator.rpartition(":")
-    if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
+    if not host or not port.isdecimal() or not 1 <= int(port) <= _HIGHEST_PORT:
         raise InputError(f"--coordinator must be HOST:PORT; got {coordinator!r}.")
     try:
-        places = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_DGRAM)
-        family, kind, _, _, place = min(places, key=lambda found: found[0])
+        routes = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_DGRAM)
+        # IPv4 is preferred, and its family has the lowest number.
+        family, kind, _, _, destination = min(routes, key=lambda route: route[0])
         with socket.socket(family, kind) as probe:
-            probe.connect(place)
+            probe.connect(destination)
             return probe.getsockname()[0]
     except OSError as error:
         raise InputError(f"--coordinator {coordinator} cannot be reached: {error}.") from error
 
 
 def default_gpus(address: str, count: int, index: int) -> list[int] | None:
-    """Processes that meet on loopback share a machine, so each takes one of its GPUs, unless the
-    environment has shared them out."""
+    """The GPUs of process `index`, or None to leave the choice to JAX.
+
+    Processes that meet on loopback share a machine, so each takes one of its GPUs.
+    """
+    share_a_machine = count > 1 and ipaddress.ip_address(address).is_loopback
+    if share_a_machine and not _environment_shares_out_gpus(count):
+        return [index]
+    return None
+
+
+def _environment_shares_out_gpus(processes: int) -> bool:
+    if "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return True
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    chosen = (
-        "JAX_LOCAL_DEVICE_IDS" in os.environ
-        or visible is not None
-        and visible.count(",") + 1 < count
-    )
-    return (
-        [index] if count > 1 and ipaddress.ip_address(address).is_loopback and not chosen else None
-    )
+    # A process that sees fewer GPUs than there are processes has been given its own.
+    return visible is not None and len(visible.split(",")) < processes
 
 
 def _confine_collectives(address: str) -> None:
@@ -89,8 +109,10 @@ def _confine_collectives(address: str) -> None:
     from jax._src import distributed, xla_bridge
     from jaxlib import _jax  # pyright: ignore[reportAttributeAccessIssue]
 
-    def client() -> PyTree:
-        peers: PyTree = distributed.global_state.client
-        return xla_bridge.make_cpu_client(_jax.make_gloo_tcp_collectives(peers, hostname=address))
+    def cpu_client() -> _jax.Client:
+        peers = distributed.global_state.client
+        assert peers is not None  # This process has joined them.
+        collectives = _jax.make_gloo_tcp_collectives(peers, hostname=address)
+        return xla_bridge.make_cpu_client(collectives)
 
-    xla_bridge.register_backend_factory("cpu", client, priority=0, fail_quietly=False)
+    xla_bridge.register_backend_factory("cpu", cpu_client, priority=0, fail_quietly=False)
