@@ -19,11 +19,13 @@ import xarray as xr
 
 import mmrjax as mj
 from mmrjax.batch.batches import points_that_fit
+from mmrjax.batch.host_batches import HostBatchRunner
 from mmrjax.batch.hosts import Hosts
 from mmrjax.batch.jobs import locks, reports
 from mmrjax.batch.jobs.cluster import default_gpus
 from mmrjax.batch.jobs.experiment_files import Experiment
 from mmrjax.batch.sharding import ShardedRunner
+from mmrjax.errors import CrossedBounds
 from mmrjax.numerics import memory
 from mmrjax.runs.runners import CompiledRunner, HostRunner
 from mmrjax.runs.settings import Settings, prepare
@@ -117,6 +119,16 @@ def test_failed_points_can_be_tried_again(cli, tmp_path, monkeypatch):
     assert cli(*command, "--retry-failed").json["statuses"] == {"max_steps": 5}
     failing(monkeypatch, ShardedRunner, EXHAUSTED, lambda *_: True)
     assert cli(*command).json["statuses"] == {"max_steps": 5}
+
+
+def test_crossed_bounds_on_one_host_are_told_to_the_others_as_an_outcome(monkeypatch):
+    def crossed(*_):
+        raise CrossedBounds("The bounds are crossed.")
+
+    task = prepare(mj.FixedAssignment((1, 2)), mj.ColumnGeneration(), Settings())
+    monkeypatch.setattr(HostRunner, "solution", crossed)
+    (outcome,) = HostBatchRunner([task], Settings(), Hosts()).outcomes("max_steps")
+    assert outcome.has_failed and "crossed" in outcome.message
 
 
 def test_mirror_descent_on_a_large_grid_goes_on_as_it_began(cli, tmp_path, monkeypatch):

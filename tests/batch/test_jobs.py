@@ -3,6 +3,7 @@ import errno
 import json
 import shutil
 import signal
+import tomllib
 
 import filelock
 import numpy as np
@@ -43,6 +44,8 @@ def test_a_job_writes_its_results_and_provenance(cli, tmp_path):
     assert (dataset.precision, dataset.device[:3]) == ("float64", "cpu")
     assert json.loads(dataset.experiment)["settings"]["game.sizes"] == [4, 6]
     assert dataset.jax_version[0].isdigit()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert dataset.mmrjax_version == project["version"]
     rows = list(csv.DictReader((tmp_path / "out" / "summary.csv").read_text().splitlines()))
     assert [row["status"] for row in rows] == dataset.status.values.ravel().tolist()
     assert rows[2]["upper"] == ""
@@ -147,8 +150,24 @@ def test_a_version_1_folder_resumes(cli, tmp_path):
     assert_same_points(results(tmp_path / "out"), xr.load_dataset(FIXTURES / "results-v1.nc"))
 
 
+def test_a_finished_version_1_folder_gives_its_own_results_again(cli, tmp_path, monkeypatch):
+    stored = FIXTURES / "finished-v1"
+    out = shutil.copytree(stored / "job", tmp_path / "out")
+    for name in ("summary.csv", "results.nc"):
+        (out / name).unlink()
+    monkeypatch.setattr("mmrjax.batch.execution.drive", lambda *_, **__: pytest.fail("Ran again."))
+    done = cli("run", stored / "experiment.toml", "--out", out, "--json")
+    assert done.json["statuses"] == {"converged": 1, "failed": 2, "max_steps": 1}
+    assert (out / "summary.csv").read_text() == (stored / "job" / "summary.csv").read_text()
+    xr.testing.assert_equal(results(out), results(stored / "job"))
+    assert results(out).attrs.keys() == results(stored / "job").attrs.keys()
+    assert results(out).experiment == results(stored / "job").experiment
+
+
 @pytest.mark.parametrize(
-    "stored", sorted(FIXTURES.glob("interrupted-v*/*")), ids=lambda path: path.name
+    "stored",
+    sorted(FIXTURES.glob("interrupted-v*/*")),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
 )
 def test_an_interrupted_job_of_each_solver_goes_on_where_it_stopped(
     stored, cli, tmp_path, monkeypatch
@@ -199,7 +218,14 @@ def test_text_in_the_summary_is_no_formula(cli, tmp_path):
         ('[solver]\nname = "fictitous-play"', "Did you mean 'fictitious-play'"),
         ('[run]\nsteps = "many"', "run.steps"),
         ('[sweep]\n"run.grid" = 5', "list of one or more"),
-        ("[game]\nsizes = [1, 2]\n[solver]\neta = 0.5", "option of fictitious-play"),
+        (
+            "[game]\nsizes = [1, 2]\n[solver]\neta = 0.5",
+            "option of fictitious-play, but no solver is named",
+        ),
+        (
+            '[game]\nsizes = [1, 2]\n[solver]\nname = "index-search"\neta = 0.5',
+            "option of fictitious-play, but the solver is index-search",
+        ),
         ("[game]\nsizes = [1, -2]", "whole number"),
         ("", "Describe the design"),
         ("[game", "not valid TOML"),

@@ -51,6 +51,65 @@ def test_version_1_files_open(name):
     oracle.check_solution(solution.game, solution, oracle.in_band)
 
 
+def version_2_games():
+    """By the name of its file: each game that version 2 holds with a table, and its means."""
+    plain = mj.FixedAssignment((2, 3))
+    menu = mj.RuleMenu([mj.empirical_success(plain, ties) for ties in ("first", "last")])
+    shares = mj.ShareBounds((0.1,) * 3, (0.8,) * 3)
+    random = mj.RandomAssignment(3, (0.4, 0.6), where=oracle.BAND, benchmark="best_arm")
+    return {
+        "solution-v2": (
+            mj.Innovations((2, 3), 0.4, where=oracle.BAND, policy=shares),
+            oracle.in_band,
+        ),
+        "solution-v2-random": (random, oracle.in_band),
+        "solution-v2-matrix": (mj.MatrixGame([[0, 3, 1, 2], [2, 0, 2, 1], [1, 1, 0, 3]]), None),
+        "solution-v2-menu": (mj.FixedAssignment((2, 3), policy=menu), None),
+    }
+
+
+@pytest.mark.parametrize("name", version_2_games())
+def test_version_2_tables_open_with_their_game_and_true_bounds(name):
+    game, allowed = version_2_games()[name]
+    solution = mj.load(FIXTURES / f"{name}.npz")
+    assert eqx.tree_equal(solution.game, game, rtol=1e-15)
+    oracle.check_solution(game, solution, allowed)
+
+
+def test_a_version_2_payoff_opens():
+    solution = mj.load(FIXTURES / "solution-v2-payoff.npz")
+    game = mj.FixedAssignment((2, 3), payoff=mj.Payoff(costs=(0, 0.1), observed=0.9))
+    for same in (game, solution.game):
+        again = mj.solve(same, grid=20)
+        assert again.lower <= solution.upper and solution.lower <= again.upper
+
+
+def test_a_version_2_solution_of_a_game_defined_by_code_opens_without_it():
+    solution = mj.load(FIXTURES / "solution-v2-code.npz")
+    assert solution.game is None
+    game, _, allowed = oracle.zoo()["predicate"]
+    oracle.check_solution(mj.FixedAssignment((2, 3), where=game.where), solution, allowed)
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("solution-v*.npz")), ids=lambda p: p.stem)
+def test_a_file_of_any_version_loses_nothing_by_being_opened_and_saved(path, tmp_path):
+    def assert_holds(new, old):
+        if isinstance(old, dict):
+            for key in old:
+                assert_holds(new[key], old[key])
+        else:
+            np.testing.assert_array_equal(new, old)
+
+    def read(path):
+        with np.load(path) as file:
+            header = json.loads(file["header"].item())
+            del header["version"]
+            return {**file, "header": header}
+
+    mj.load(path).save(tmp_path / "again.npz")
+    assert_holds(read(tmp_path / "again.npz"), read(path))
+
+
 def test_damage_anywhere_is_noticed_or_harmless(solution, tmp_path):
     path = tmp_path / "s.npz"
     solution.save(path)
