@@ -50,7 +50,8 @@ def run(
     if peers.process_id in (None, 0):  # Only the first process writes files.
         require_picture(plot, experiment, out, new_folder=out)
     from mmrjax.batch.jobs.cluster import connect
-    from mmrjax.batch.jobs.run import Stopped, run_job
+    from mmrjax.batch.jobs.disk_journal import Stopped
+    from mmrjax.batch.jobs.run import run_job
     from mmrjax.runs.faults import MachineError
 
     gpus = number_list(peers.gpus, "--gpus")

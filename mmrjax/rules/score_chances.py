@@ -18,6 +18,8 @@ from mmrjax.rules.holds import Curve, Hold, Scores
 AT_ONCE = 2**22
 # An average over the samples may hold more, as it is done once.
 _AT_ONCE_IN_AN_AVERAGE = 8 * AT_ONCE
+# With very many cuts the integrand is all but a cubic between them, which two points get right.
+_POINTS_BETWEEN_CLOSE_CUTS = 2
 # Keeps a product of distribution functions divisible by each of them.
 _TINY = 1e-300
 # Scores closer than this may be a tie that rounding has broken.
@@ -113,7 +115,7 @@ def highest_on_curves(curves: Sequence[Curve], known: float) -> Float[np.ndarray
     cuts = np.unique(np.maximum(np.concatenate([curve.knots for curve in curves]), floor))
     points = arms // 2 + 1
     if len(cuts) * arms**2 >= _AT_ONCE_IN_AN_AVERAGE:
-        points = 1  # With so many cuts, the integrand is all but linear between them.
+        points = min(points, _POINTS_BETWEEN_CLOSE_CUTS)
     stride = math.ceil(len(cuts) * arms / _AT_ONCE_IN_AN_AVERAGE)
     cuts = np.append(cuts[:-1:stride], cuts[-1])
 

@@ -152,7 +152,7 @@ def _naming_the_index_search(game: AbstractGame) -> Iterator[None]:
     except InputError as error:
         parts = game.trial_parts()
         if needs_no_table(parts, Work.PATIENT):
-            raise InputError(f"{error} IndexSearch, the default here, needs no table.") from None
+            raise InputError(f"{error} IndexSearch needs no table.") from None
         if obstacle(parts) is not Obstacle.CODE:
             require_table(game)
         raise

@@ -12,6 +12,7 @@ import numpy as np
 
 from mmrjax.errors import InputError, require_ordered
 from mmrjax.nature.problem import Problem
+from mmrjax.nature.spaces.base import UnderPrior
 from mmrjax.numerics.arrays import Array, on_host
 from mmrjax.runs.loop import Record, Run, Status, best_prior
 from mmrjax.runs.settings import Task, solver_name
@@ -40,12 +41,13 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
 
     claimed_lower = float(run.lower)
     claimed_upper = float(run.upper)
-    attained, upper = problem.bracket(rule, claimed_upper, suspects=listed)
-    risk, regret = problem.space.under_prior(problem.policy, rule, (states, weights), claimed_lower)
+    attained, upper = problem.bracket(rule, claimed_upper, suspects=listed[listed_weights == 0])
+    averages = problem.space.under_prior(problem.policy, rule, (states, weights), claimed_lower)
+    risk = averages.risk
     # A weight for every state is summed axis by axis, which the problem's own allowance covers.
     summed_states = 0 if isinstance(run.prior, np.ndarray) else len(states)
     lower = problem.lower_bound(risk, summed_states)
-    _require_consistent(problem, lower, regret, upper)
+    _require_consistent(problem, lower, averages, upper)
     require_ordered(attained, upper, "the rule's maximum regret")
 
     history = History(np.array(records.lower[:steps]), np.array(records.upper[:steps]))
@@ -79,9 +81,11 @@ def _allowed_prior(
     return states, weights / weights.sum()
 
 
-def _require_consistent(problem: Problem, lower: float, regret: float, upper: float) -> None:
-    """The rule's `regret` under the prior is no less than the Bayes risk, and no more than the
-    worst case. If it lies outside the bounds, one of them is false."""
+def _require_consistent(problem: Problem, lower: float, averages: UnderPrior, upper: float) -> None:
+    """The rule's regret under the prior is no less than the Bayes risk, and no more than the worst
+    case. If it lies outside the bounds, one of them is false."""
+    # In a state that was left out of the sum, the regret is at most `upper` if that is true.
+    regret = averages.regret + averages.left_out * upper
     error = _COMPARISON_ERROR * float(problem.loss_range)
     require_ordered(lower, regret + error, "the rule's regret under the prior")
     require_ordered(regret - error, upper, "the rule's regret under the prior")

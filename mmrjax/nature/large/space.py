@@ -1,5 +1,6 @@
 """The problem of a trial whose rules are never written out."""
 
+import collections
 import math
 
 import equinox as eqx
@@ -15,7 +16,7 @@ from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.base import AbstractSpace, UnderPrior
 from mmrjax.numerics.arrays import Array
-from mmrjax.numerics.binomial import binomial
+from mmrjax.numerics.binomial import binomial, reach
 from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.policies.rule_sets import AbstractRuleSet
 from mmrjax.rules.policies.shares import Unrestricted
@@ -26,6 +27,10 @@ _ZERO = 1e-14
 # An exact regret leaves out the counts that are out of reach, and is rounded. Together that is
 # less than this share of the largest loss.
 _EXACT_ERROR = 1e-10
+# The regret under a prior is summed over as many of its states as take about a second. That is all
+# of them, except with dozens of unequal arms or with hundreds of millions of units.
+_MOST_LOOKUPS = 2e7
+_HIGHEST_VARIANCE = 0.25
 
 
 class LargeSpace(AbstractSpace[IndexRule]):
@@ -48,15 +53,7 @@ class LargeSpace(AbstractSpace[IndexRule]):
         return self.locate(states), weights
 
     def regrets_at(self, rule: IndexRule, states: np.ndarray) -> np.ndarray:
-        regrets = np.zeros(len(states))
-        # With many like arms, most states of a prior are one state with those arms reordered.
-        known: dict[tuple, float] = {}
-        for number, means in enumerate(states):
-            key = self._up_to_order(rule, means)
-            if key not in known:
-                known[key] = self._exact_regret(rule, means)
-            regrets[number] = known[key]
-        return regrets
+        return np.array([self._exact_regret(rule, means) for means in states])
 
     def _exact_regret(self, rule: IndexRule, means: np.ndarray) -> float:
         successes = [binomial(size, mean) for size, mean in zip(self.trial.sizes, means)]
@@ -84,8 +81,26 @@ class LargeSpace(AbstractSpace[IndexRule]):
         prior: tuple[np.ndarray, np.ndarray],
         claimed: float,
     ) -> UnderPrior:
-        states, weights = prior
-        return UnderPrior(claimed, float(weights @ self.regrets_at(rule, states)))
+        # With many like arms, most states of a prior are one state with those arms reordered.
+        weight_of: dict[tuple, float] = collections.defaultdict(float)
+        state_of: dict[tuple, np.ndarray] = {}
+        for means, weight in zip(*prior):
+            key = self._up_to_order(rule, means)
+            weight_of[key] += weight
+            state_of[key] = means
+        heaviest_first = sorted(weight_of, key=lambda key: -weight_of[key])
+        count = self._affordable_states()
+        regret = sum(
+            weight_of[key] * self._exact_regret(rule, state_of[key])
+            for key in heaviest_first[:count]
+        )
+        return UnderPrior(claimed, regret, sum(weight_of[key] for key in heaviest_first[count:]))
+
+    def _affordable_states(self) -> int:
+        """In one state, every arm's distribution is looked up at every arm's counts in reach."""
+        counts = sum(1 + 2 * size * reach(size, _HIGHEST_VARIANCE) for size in self.trial.sizes)
+        lookups = counts * len(self.trial.sizes)
+        return max(1, int(_MOST_LOOKUPS / lookups))
 
 
 class EnvelopeSearch(AbstractNature[Problem[LargeSpace]]):

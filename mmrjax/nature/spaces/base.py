@@ -21,10 +21,15 @@ HeldRule = TypeVar("HeldRule")
 
 
 class UnderPrior(NamedTuple):
-    """A prior's Bayes `risk`, and a rule's `regret` averaged over that prior."""
+    """A prior's Bayes `risk`, and a rule's regret under that prior.
+
+    `regret` sums weight times regret over the prior's states. Some may have been too costly to sum,
+    and their total weight is `left_out`.
+    """
 
     risk: float
     regret: float
+    left_out: float = 0.0
 
 
 class Diffuse(NamedTuple):
