@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from mmrjax.games.designs.base import AbstractDesign
 from mmrjax.games.parts import Parts
 from mmrjax.games.stakes import Means, Stakes
 from mmrjax.nature.lattice import Lattice
@@ -22,7 +23,7 @@ _MOST_LATTICE = 2**21
 _MOST_LISTED = 2**16
 _MOST_PRODUCTS = 2e9
 # States of a list are taken this many at a time, to keep memory flat.
-_RUN = 1024
+_STATES_AT_ONCE = 1024
 # With this many nodes for each root of an arm's size, they lie 0.8 standard errors apart. That
 # integrates a likelihood to about 13 digits.
 _NODES_PER_ROOT = 4
@@ -54,107 +55,144 @@ class Average(NamedTuple):
     total: float
 
 
+class _Joint(NamedTuple):
+    """Each choice's loss jointly with each sample, and each sample's chance.
+
+    Only differences between choices matter, and both may be off by a common factor at each sample.
+    """
+
+    losses: Losses
+    chances: Chances
+
+
 def average_regret(problem: TrialProblem) -> Average:
-    """Over the problem's grid if it has one. Outcomes that cannot be seen count as 1/2."""
+    """The costs under the uniform prior, over the problem's grid if it has one.
+
+    Outcomes that cannot be seen count as 1/2.
+    """
     with enable_x64():
-        losses, chances = _joint_losses(problem)
-        expected = _given_the_sample(problem.space.parts, losses, chances)
-    weights = np.maximum(chances / chances.max(), _LEAST_WEIGHT)
+        joint = _integrated(problem)
+        expected = _given_the_sample(problem.space.parts, joint)
+    weights = np.maximum(joint.chances / joint.chances.max(), _LEAST_WEIGHT)
     costs = np.asarray(problem.policy.costs(problem.symmetrised(expected * weights)))
-    costs = costs - costs.min(0)
+    costs = costs - costs.min(axis=0)
     # What an action would cost if every choice lost 1 at every sample.
-    stake = problem.policy.costs(np.broadcast_to(weights, expected.shape))
-    best = costs <= _TIE * float(problem.space.scale) * stake
+    unit_costs = problem.policy.costs(np.broadcast_to(weights, expected.shape))
+    best = costs <= _TIE * float(problem.space.scale) * unit_costs
     return Average(np.where(best, 0, costs), best, float(weights.sum()))
 
 
-def _joint_losses(problem: TrialProblem) -> tuple[Losses, Chances]:
-    """Each choice's loss beside the last choice, jointly with each sample; and its chance."""
+def _integrated(problem: TrialProblem) -> _Joint:
     if problem.grid is not None:
         return _on_grid(problem, problem.grid)
-    if problem.space.parts.states.region.box:
-        return _on_box(problem.space.parts)
-    return _on_polytope(problem.space.parts)
+    parts = problem.space.parts
+    if parts.states.region.box is not None:
+        return _on_box(parts)
+    return _on_polytope(parts)
 
 
-def _on_grid(problem: TrialProblem, grid: int) -> tuple[Losses, Chances]:
+def _on_grid(problem: TrialProblem, grid: int) -> _Joint:
+    """The sum over the grid's allowed states."""
     design = problem.space.parts.design
-    lattice, allowed = problem.space.near([np.arange(grid + 1) / grid] * len(design.counts))
-    weights = np.broadcast_to(1.0 * allowed, (grid + 1,) * len(design.counts))
-    chances = design.unlift(contract(weights, [rows.T for rows in lattice.rows]))
-    return np.asarray(lattice.losses(design, weights)), np.asarray(chances)
+    arms = len(design.counts)
+    means = np.arange(grid + 1) / grid
+    lattice, allowed = problem.space.near([means] * arms)
+    weights = np.broadcast_to(np.where(allowed, 1.0, 0.0), (grid + 1,) * arms)
+    return _on_lattice(design, lattice, weights)
 
 
-def _on_box(parts: Parts) -> tuple[Losses, Chances]:
+def _on_box(parts: Parts) -> _Joint:
+    """A product of quadrature rules, one over each arm's range of means."""
     design = parts.design
-    assert design.degrees and parts.states.region.box
-    most = int(_MOST_LATTICE ** (1 / len(design.counts)))
-    points = []
+    box = parts.states.region.box
+    assert design.degrees is not None and box is not None
+    lows, highs = box
+    most_nodes = int(_MOST_LATTICE ** (1 / len(design.counts)))
+    axes = []
     rows = []
-    for arm, (size, low, high) in enumerate(zip(design.degrees, *parts.states.region.box)):
-        count = min(_nodes_for(parts, size), most)
-        nodes, weights = cubature.on_interval(float(low), float(high), count)
-        points.append(nodes)
+    for arm, size in enumerate(design.degrees):
+        count = min(_nodes_for(parts, size), most_nodes)
+        nodes, weights = cubature.on_interval(float(lows[arm]), float(highs[arm]), count)
+        axes.append(nodes)
         rows.append(_without_underflow(weights[:, None] * design.rows(arm, nodes)))
-    everywhere = np.ones([len(nodes) for nodes in points])
-    lattice = Lattice(_stakes(parts, parts.states.lattice(points)), rows)
-    chances = design.unlift(contract(everywhere, [own.T for own in rows]))
-    return np.asarray(lattice.losses(design, everywhere)), np.asarray(chances)
+    lattice = Lattice(_against_the_last_choice(parts, parts.states.lattice(axes)), rows)
+    # The quadrature's weights are in the rows already.
+    return _on_lattice(design, lattice, np.ones([len(nodes) for nodes in axes]))
 
 
-def _without_underflow(joint: Float[np.ndarray, "means counts"]) -> np.ndarray:
+def _on_lattice(
+    design: AbstractDesign, lattice: Lattice, weights: Float[np.ndarray, "*means"]
+) -> _Joint:
+    chances = design.unlift(contract(weights, [rows.T for rows in lattice.rows]))
+    return _Joint(np.asarray(lattice.losses(design, weights)), np.asarray(chances))
+
+
+def _without_underflow(
+    joint: Float[np.ndarray, "means counts"],
+) -> Float[np.ndarray, "means counts"]:
     """A count too improbable to compute with takes the posterior of the nearest one that is not."""
-    chances = joint.sum(0)
+    chances = joint.sum(axis=0)
     reached = np.flatnonzero(chances > _UNDERFLOW)
-    places = np.searchsorted(reached, np.arange(len(chances)))
-    nearest = reached[np.minimum(places, len(reached) - 1)]
-    return joint[:, nearest] / chances[nearest] * np.maximum(chances, _LEAST_CHANCE)
+    next_reached = np.searchsorted(reached, np.arange(len(chances)))
+    nearest = reached[np.minimum(next_reached, len(reached) - 1)]
+    posteriors = joint[:, nearest] / chances[nearest]
+    return posteriors * np.maximum(chances, _LEAST_CHANCE)
 
 
-def _on_polytope(parts: Parts) -> tuple[Losses, Chances]:
+def _on_polytope(parts: Parts) -> _Joint:
+    """A cubature rule over the allowed means, with as many points as can be afforded."""
     design = parts.design
-    assert design.degrees
+    assert design.degrees is not None
     affordable = _MOST_PRODUCTS / math.prod(design.counts)
-    points, weights = cubature.on_polytope(
-        parts.states.region.corners,
-        _nodes_for(parts, sum(design.degrees)),
-        int(min(_MOST_LISTED, max(affordable, _RUN))),
-    )
-    totals = np.zeros((parts.payoff.choices + 1, *design.counts))
-    for first in range(0, len(points), _RUN):
-        run = slice(first, first + _RUN)
-        means = parts.states.completed(np.clip(points[run], 0, 1))
+    most_points = int(min(_MOST_LISTED, max(affordable, _STATES_AT_ONCE)))
+    nodes = _nodes_for(parts, sum(design.degrees))
+    points, weights = cubature.on_polytope(parts.states.region.corners, nodes, most_points)
+
+    losses = np.zeros((parts.payoff.choices, *design.counts))
+    chances = np.zeros(design.counts)
+    for start in range(0, len(points), _STATES_AT_ONCE):
+        batch = slice(start, start + _STATES_AT_ONCE)
+        means = parts.states.completed(np.clip(points[batch], 0, 1))
         rows = parts.rows(means)
-        for total, loss in zip(totals, [*_stakes(parts, list(means.T)).losses(), 1]):
-            total += over_states(weights[run] * loss, rows)
-    *losses, chances = (np.asarray(design.unlift(total)) for total in totals)
-    return np.stack(losses), chances
+        for choice, loss in enumerate(_against_the_last_choice(parts, list(means.T)).losses()):
+            losses[choice] += over_states(weights[batch] * loss, rows)
+        chances += over_states(weights[batch], rows)
+    by_sample = np.stack([np.asarray(design.unlift(loss)) for loss in losses])
+    return _Joint(by_sample, np.asarray(design.unlift(chances)))
 
 
 def _nodes_for(parts: Parts, size: int) -> int:
     """Enough nodes to integrate a likelihood of `size` units times a loss."""
+    # With a linear loss that is a polynomial of degree size + 1, for which these are exact.
     exact = size // 2 + 2
-    smooth = min(exact, _FEWEST_NODES + math.ceil(_NODES_PER_ROOT * math.sqrt(size)))
-    assert parts.payoff.linear
-    return smooth if parts.payoff.linear.caution is None else _FOR_A_KINK * smooth
+    enough = _FEWEST_NODES + math.ceil(_NODES_PER_ROOT * math.sqrt(size))
+    nodes = min(exact, enough)
+    assert parts.payoff.linear is not None
+    if parts.payoff.linear.caution is None:
+        return nodes
+    return _FOR_A_KINK * nodes
 
 
-def _stakes(parts: Parts, means: Means) -> Stakes:
-    """The benchmark is the same for every choice, so the last choice stands in for it."""
+def _against_the_last_choice(parts: Parts, means: Means) -> Stakes:
+    """The losses less the last choice's. The benchmark is common to all, so it changes no rule."""
     zeros = np.zeros(np.broadcast_shapes(*map(np.shape, means)))
-    return Stakes(zeros, parts.payoff.stakes(means, lambda gains: zeros).gains)
+    gains = parts.payoff.stakes(means, lambda gains: zeros).gains
+    return Stakes(last=zeros, gains=gains)
 
 
-def _given_the_sample(parts: Parts, losses: Losses, chances: Chances) -> Losses:
+def _given_the_sample(parts: Parts, joint: _Joint) -> Losses:
     """Each choice's expected loss. Where the prior does not reach, it is at the sample means."""
-    reached = chances > _UNDERFLOW * chances.max()
-    expected = losses / np.where(reached, chances, 1)
+    reached = joint.chances > _UNDERFLOW * joint.chances.max()
+    expected = joint.losses / np.where(reached, joint.chances, 1)
     if reached.all():
         return expected
     estimates = parts.states.with_known(parts.design.estimates())
     with np.errstate(invalid="ignore"):
-        guessed = np.nan_to_num(_stakes(parts, estimates).losses(), posinf=0, neginf=0)
+        at_estimates = _against_the_last_choice(parts, estimates).losses()
+        guessed = np.nan_to_num(at_estimates, posinf=0, neginf=0)
     # A choice that `where` makes worthless is not made on the strength of an impossible sample.
-    is_ever_best = (expected <= expected.min(0))[:, reached].any(1)
-    guessed[~is_ever_best] = guessed.max(0) + np.ptp(guessed)
+    is_best = expected <= expected.min(axis=0)
+    is_ever_best = is_best[:, reached].any(axis=1)
+    worse_than_any = guessed.max(axis=0) + np.ptp(guessed)
+    guessed[~is_ever_best] = worse_than_any
     return np.where(reached, expected, guessed)

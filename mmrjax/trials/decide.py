@@ -3,27 +3,33 @@
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmrjax.data.tables import fold, listing, text
 from mmrjax.data.trial import Group, Trial
 from mmrjax.errors import InputError, require_ordered, whole_number
-from mmrjax.games.payoffs import AbstractPayoff, Payoff, as_plain, has_own_loss
+from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.states import Where
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.rounding import rounded
-from mmrjax.rules.coarsening import coarsened_choice, coarsened_draw
+from mmrjax.rules.coarsening import Tally, coarsened_choice, coarsened_draw
 from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
-from mmrjax.trials.caveats import on_worse_results
-from mmrjax.trials.group_rules import Proven, Rules, SavedRule
-from mmrjax.trials.guarantees import Terms, guarantee, names_arms
+from mmrjax.trials.caveats import on_unseen_outcomes, on_worse_results
+from mmrjax.trials.game_options import GameOptions
+from mmrjax.trials.group_options import StatusQuos, options_by_group
+from mmrjax.trials.group_rules import AbstractRuleSource, Proven, SolvedRules
+from mmrjax.trials.guarantees import Terms, choice_names, guarantee
+from mmrjax.trials.limits import given_limits
 from mmrjax.trials.named_control import NamedControl
+from mmrjax.trials.saved_rule import SavedRule
 from mmrjax.trials.units import Units, given_trial
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,23 +66,26 @@ class Decision:
         require_ordered(self.minimax_lower, self.max_regret, "the minimax regret")
 
     def __repr__(self) -> str:
-        lines = [self._headline(), *(group._headline() for group in self.groups)]
-        return "\n  ".join([*lines, self.direction, *self.notes])
+        headlines = [decision._headline() for decision in (self, *self.groups)]
+        return "\n  ".join([*headlines, self.direction, *self.notes])
 
     def _headline(self) -> str:
         name = "Decision" if self.group is None else f"Decision for {self.group!r}"
-        chances = zip(self.choices, self.probabilities or ())
-        shares = "".join(f"{choice!r}: {chance:.4g}, " for choice, chance in chances)
-        regret = f"max_regret {rounded(self.max_regret, up=True, digits=6)} {scope(self.grid)}"
-        return f"{name}({shares}{regret})"
+        entries = []
+        if self.probabilities is not None:
+            for choice, chance in zip(self.choices, self.probabilities):
+                entries.append(f"{choice!r}: {chance:.4g}")
+        regret = rounded(self.max_regret, up=True, digits=6)
+        entries.append(f"max_regret {regret} {scope(self.grid)}")
+        return f"{name}({', '.join(entries)})"
 
 
 def decide(
-    data: Any = None,
+    data: "str | os.PathLike | pd.DataFrame | None" = None,
     *,
     sizes: Sequence[int] | None = None,
     successes: Sequence[int] | None = None,
-    status_quo: float | Mapping[Any, float] | None = None,
+    status_quo: StatusQuos = None,
     where: Where = None,
     probabilities: Sequence[float] | None = None,
     policy: AbstractPolicy | None = None,
@@ -85,8 +94,8 @@ def decide(
     solution: Solution | str | os.PathLike | None = None,
     seed: int | None = None,
     solver: Solver | None = None,
-    limits: dict[str, Any] | None = None,
-    **reading: Any,
+    limits: Mapping[str, object] | None = None,
+    **reading: object,
 ) -> Decision:
     """Choose a treatment from a trial's data, or from its counts.
 
@@ -121,102 +130,52 @@ def decide(
     """
     rng = None if seed is None else np.random.default_rng(whole_number(seed, "seed"))
     trial, units = given_trial(data, sizes, successes, reading)
-    count = len(trial.arms) if status_quo is None else len(trial.arms) + 1
-    shared = {
-        "where": units.where(where, count),
-        "probabilities": probabilities,
-        "policy": policy,
-        "benchmark": benchmark,
-    }
-    known, notes = _status_quos(trial, status_quo)
-    if isinstance(payoff, NamedControl):  # The arms' names are known only now.
-        payoff = payoff.resolved(trial.arms, has_status_quo=status_quo is not None)
-    if not isinstance(payoff, AbstractPayoff | None):
-        raise InputError(f"payoff must be Payoff() or Loss(function); got {payoff!r:.80}.")
-    played = payoff and units.payoff(payoff, len(trial.arms), count)
-    notes += _on_direction(payoff, units, count)
-    designs = []
-    for mean, group in zip(known, trial.groups):
-        own = {"status_quo": units.status_quo(mean), "payoff": _with_unseen(played, group, count)}
-        designs.append({name: x for name, x in (shared | own).items() if x is not None})
-    if solution is None:
-        rules = Rules(solver, limits or {})
-    else:
-        rules = SavedRule(solution if isinstance(solution, Solution) else load(solution))
-    for design, group in zip(designs, trial.groups):
+    design = GameOptions(probabilities=probabilities, policy=policy, benchmark=benchmark)
+    by_group = options_by_group(trial, units, design, status_quo, where, payoff)
+    rules = _rule_source(solution, solver, limits)
+    for group, options in zip(trial.groups, by_group.options):
         try:
-            rules.check(design, group.sizes)
+            rules.check(options, group.sizes)
         except InputError as error:
             raise InputError(f"{error} {_as_read(trial, group)}") from None
     units.review(where, len(trial.arms))
-    terms = Terms(where, payoff, units != Units())
-    decisions = [
-        _decision(trial, group, rules.solved(design, group.sizes), units, terms, rng)
-        for design, group in zip(designs, trial.groups)
-    ]
-    whole = decisions[0] if decisions[0].group is None else _overall(decisions)
-    game = decisions[0].solution and decisions[0].solution.game
-    read = trial.notes_assuming(on_dropped_rows(game, trial))
-    notes = (*read, *notes, *rules.notes, *whole.notes)
+
+    terms = Terms(where, by_group.users_payoff, is_rescaled=units != Units())
+    decisions = []
+    for group, options in zip(trial.groups, by_group.options):
+        proven = rules.solved(options, group.sizes)
+        decisions.append(_decision(trial, group, proven, units, terms, rng))
+
+    first = decisions[0]
+    assert first.solution is not None
+    whole = first if first.group is None else _overall(decisions)
+    on_reading = trial.notes_assuming(on_dropped_rows(first.solution.game, trial))
+    notes = (*on_reading, *by_group.notes, *rules.notes, *whole.notes)
     return dataclasses.replace(whole, dropped=trial.rows_dropped, notes=notes)
 
 
-def _on_direction(payoff: AbstractPayoff | None, units: Units, count: int) -> list[str]:
-    """How a payoff was made to count lower outcomes as better, if that is not plain."""
-    if payoff is None or units.best > units.worst:
-        return []
-    if payoff.file_settings() is None:
-        return [units.reading(payoff, count).value]
-    values = getattr(payoff, "values", None)
-    if values is not None and np.min(values) < 0 and np.max(values) <= 0:
-        return [
-            "The values are negative, and --lower-is-better reverses them again, so higher means "
-            "count as better. Give one or the other."
-        ]
-    return []
-
-
-def _with_unseen(payoff: AbstractPayoff | None, group: Group, count: int) -> AbstractPayoff | None:
-    """The payoff in which each arm's share of the population seen is that of its sample."""
-    if not any(group.unseen):
-        return payoff
-    if payoff is not None and has_own_loss(payoff):
-        raise InputError("--bound-missing needs a linear payoff, not a Loss.")
-    plain = as_plain(payoff or Payoff(), len(group.sizes), count)
-    if np.any(plain.observed != 1):
-        raise InputError("--bound-missing takes `observed` from the data, so give no other.")
-    shares = [n / (n + lost) if lost else 1.0 for n, lost in zip(group.sizes, group.unseen)]
-    return dataclasses.replace(plain, observed=shares)
-
-
-def _status_quos(trial: Trial, given: Any) -> tuple[list[Any], list[str]]:
-    """Each group's status quo, and a note if they all have the same."""
-    labels = [group.label for group in trial.groups]
-    if not isinstance(given, Mapping):
-        note = (
-            f"Every group was given the same status quo, {given}. If theirs differ, give "
-            "--status-quo GROUP=X for each."
-        )
-        return [given] * len(labels), [note] * (given is not None and len(labels) > 1)
-    if labels == [None]:
-        raise InputError("A status quo for each group needs --by. Otherwise give one number.")
-    names = (" / ".join(map(text, key)) if isinstance(key, tuple) else key for key in given)
-    means = dict(zip(map(fold, names), given.values()))
-    if lacking := [label for label in labels if means.get(fold(label)) is None]:
-        raise InputError(
-            f"--status-quo gives no mean for {listing(lacking)}. It names {listing(given)}, and "
-            f"the groups are {listing(labels)}."
-        )
-    unused = means.keys() - set(map(fold, labels))
-    note = f"--status-quo names {listing(sorted(unused))}, which is no group in the data."
-    return [means[fold(label)] for label in labels], [note] * bool(unused)
+def _rule_source(
+    solution: Solution | str | os.PathLike | None,
+    solver: Solver | None,
+    limits: Mapping[str, object] | None,
+) -> AbstractRuleSource:
+    if solution is None:
+        return SolvedRules(solver, given_limits(limits))
+    if isinstance(solution, Solution):
+        return SavedRule(solution)
+    return SavedRule(load(solution))
 
 
 def _as_read(trial: Trial, group: Group) -> str:
     """The counts in words, so that a refusal does not waste the reading of a large file."""
-    arms = zip(trial.arms, group.tallies)
-    counts = [f"{name} {f'{y.total:.0f} of ' * trial.binary}{y.size}" for name, y in arms]
-    return f"The counts{f' for {group.label}' if group.label else ''} are: {', '.join(counts)}."
+    counts = []
+    for name, arm in zip(trial.arms, group.tallies):
+        if trial.binary:
+            counts.append(f"{name} {arm.total:.0f} of {arm.size}")
+        else:
+            counts.append(f"{name} {arm.size}")
+    whose = f" for {group.label}" if group.label else ""
+    return f"The counts{whose} are: {', '.join(counts)}."
 
 
 def _decision(
@@ -227,61 +186,85 @@ def _decision(
     terms: Terms,
     rng: np.random.Generator | None,
 ) -> Decision:
-    (solution, regret, grid), arms = proven, group.tallies
-    counts = [round(arm.total) for arm in arms] if trial.binary else None
-    if counts is None and rng is not None:
-        counts = coarsened_draw(arms, rng)
-    if counts is None:
+    """What the proven rule says for one group's results, in the outcome's units."""
+    solution = proven.solution
+    game = solution.game
+    arms = group.tallies
+    successes = _successes(trial, arms, rng)
+    if successes is None:
         chances = coarsened_choice(solution.rule, arms)
     else:
-        chances = solution.rule(counts, group.sizes)
-    span, choices = units.best - units.worst, (*trial.arms, "status quo")[: len(chances)]
-    if (parts := solution.game and solution.game.trial_parts()) and not names_arms(parts):
-        choices = tuple(f"choice {n}" for n in range(1, len(chances) + 1))
-    notes = contradictions(solution.game, arms, solution.grid)
-    notes += on_worse_results(solution.game, arms, choices, chances, units)
-    if any(group.unseen):
-        shares = (
-            f"{name} {n} of {n + lost}"
-            for name, n, lost in zip(trial.arms, group.sizes, group.unseen)
-        )
-        notes.append(
-            f"Outcomes were seen for {', '.join(shares)}. The share seen in the sample is taken as "
-            "the population's, and the guarantee covers whatever the missing outcomes are."
-        )
+        chances = solution.rule(successes, group.sizes)
+    choices = choice_names(game, trial.arms, len(chances))
+    notes = (
+        *contradictions(game, arms, solution.grid),
+        *on_worse_results(game, arms, choices, chances, units),
+        *on_unseen_outcomes(trial.arms, group),
+    )
+    is_grouped = group.label is not None
     return Decision(
         arms=trial.arms,
         choices=choices,
         sizes=group.sizes,
-        successes=None if counts is None else tuple(counts),
-        means=tuple(units.worst + span * y.total / y.size if y.size else None for y in arms),
+        successes=successes,
+        means=tuple(_sample_mean(arm, units) for arm in arms),
         probabilities=tuple(chances.tolist()),
-        max_regret=regret * units.scale,
+        max_regret=proven.max_regret * units.scale,
         minimax_lower=solution.lower * units.scale,
-        grid=grid,
+        grid=proven.grid,
         solution=solution,
         group=group.label,
         direction=trial.direction,
-        guarantee=guarantee(
-            solution.game, grid, terms, choices, trial.binary, group.label is not None
-        ),
-        notes=tuple(notes),
+        guarantee=guarantee(game, proven.grid, terms, choices, trial.binary, is_grouped),
+        notes=notes,
     )
 
 
-def _overall(groups: list[Decision]) -> Decision:
-    sizes = np.array([group.sizes for group in groups])
-    totals = (np.array([[mean or 0 for mean in group.means] for group in groups]) * sizes).sum(0)
-    counts = [group.successes for group in groups if group.successes is not None]
+def _successes(
+    trial: Trial, arms: Sequence[Tally], rng: np.random.Generator | None
+) -> tuple[int, ...] | None:
+    """Each arm's successes, counted or drawn; None if the rule is averaged over all draws."""
+    if trial.binary:
+        return tuple(round(arm.total) for arm in arms)
+    if rng is None:
+        return None
+    return tuple(coarsened_draw(arms, rng))
+
+
+def _sample_mean(arm: Tally, units: Units) -> float | None:
+    if arm.size == 0:
+        return None
+    return units.worst + (units.best - units.worst) * arm.total / arm.size
+
+
+def _overall(groups: Sequence[Decision]) -> Decision:
+    """The groups together: their pooled results, and the guarantee of the one with most regret."""
+    sizes = np.sum([group.sizes for group in groups], axis=0)
+    counted = [group.successes for group in groups if group.successes is not None]
+    notes = []
+    for group in groups:
+        notes += [f"In group {group.group!r}: {note}" for note in group.notes]
     return dataclasses.replace(
         max(groups, key=lambda group: group.max_regret),
-        sizes=tuple(sizes.sum(0).tolist()),
-        successes=tuple(np.sum(counts, 0).tolist()) if counts else None,
-        means=tuple(float(total / n) if n else None for total, n in zip(totals, sizes.sum(0))),
+        sizes=tuple(sizes.tolist()),
+        successes=tuple(np.sum(counted, axis=0).tolist()) if counted else None,
+        means=tuple(_pooled_mean(groups, arm) for arm in range(len(sizes))),
         probabilities=None,
         minimax_lower=max(group.minimax_lower for group in groups),
         solution=None,
         group=None,
         groups=tuple(groups),
-        notes=tuple(f"In group {g.group!r}: {note}" for g in groups for note in g.notes),
+        notes=tuple(notes),
     )
+
+
+def _pooled_mean(groups: Sequence[Decision], arm: int) -> float | None:
+    """An arm's sample mean over all the groups; None if it has no units in any."""
+    total = 0.0
+    size = 0
+    for group in groups:
+        mean = group.means[arm]
+        if mean is not None:
+            total += mean * group.sizes[arm]
+            size += group.sizes[arm]
+    return float(total / size) if size > 0 else None

@@ -2,9 +2,10 @@
 
 import dataclasses
 import os
-from typing import Any, cast
+from typing import Unpack, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from mmrjax.errors import InputError, require_ordered
 from mmrjax.games.base import AbstractGame, require_game
@@ -16,9 +17,11 @@ from mmrjax.rules.rule import Rule, RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
 from mmrjax.runs.solution import Solution, load
 from mmrjax.runs.solve import solve
+from mmrjax.trials.limits import Limits
 
 NAMED_RULES = ("empirical-success", "z-test")
 Judged = RuleLike | Solution | str | os.PathLike
+"""A rule, in any of the forms that `evaluate` takes."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,18 +34,21 @@ class Evaluation:
 
     lower: float
     upper: float
-    means: np.ndarray
+    means: Float[np.ndarray, " means"]
     grid: int | None
     rule: Rule
     minimax: Solution
 
     def __repr__(self) -> str:
-        own, best = (rounded(x, up=True, digits=6) for x in (self.upper, self.minimax.upper))
+        own = rounded(self.upper, up=True, digits=6)
+        best = rounded(self.minimax.upper, up=True, digits=6)
         means = state_in_words(self.means, self.lower)
         return f"Evaluation(max regret {own} {scope(self.grid)}, at ({means}); minimax {best})"
 
 
-def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits: Any) -> Evaluation:
+def evaluate(
+    game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits: Unpack[Limits]
+) -> Evaluation:
     """Prove a rule's maximum regret, and compare it with the best rule's.
 
     Args:
@@ -62,18 +68,19 @@ def evaluate(game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits:
         >>> round(result.upper, 4), round(result.minimax.upper, 4)
         (0.0485, 0.01)
     """
-    rule = _resolved(require_game(game), rule, level)
-    if not isinstance(rule, AbstractScoreRule):
-        rule = Rule(as_table(rule, game.sample_space(), game.rule_shape[-1]), game.sample_space())
-    worst = max_regret(game, rule, grid=limits.get("grid"))
-    limits["grid"] = worst.grid
+    _require_room(require_game(game), rule)
+    judged = _as_rule(game, _looked_up(game, rule, level))
+    worst = max_regret(game, judged, grid=limits.get("grid"))
+    limits["grid"] = worst.grid  # Both rules must face the same states.
     minimax = solve(game, **limits)
-    if getattr(game, "policy", None) is None:  # A rule that breaks a policy may beat the minimax.
+    parts = game.trial_parts()
+    if parts is None or not parts.restricted:  # A rule that breaks a policy may beat the minimax.
         require_ordered(minimax.lower, worst.upper, "the minimax regret")
-    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, cast(Rule, rule), minimax)
+    return Evaluation(worst.lower, worst.upper, worst.means, worst.grid, judged, minimax)
 
 
-def _resolved(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
+def _require_room(game: AbstractGame, rule: Judged) -> None:
+    """Refuse a game or a rule that needs a table, if none would fit."""
     if not needs_no_table(game.trial_parts(), Work.PATIENT):
         require_table(game)
     elif not isinstance(rule, str | os.PathLike | Solution | Rule):
@@ -81,13 +88,29 @@ def _resolved(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
             f"A rule of your own must be written out, and {game.in_words()} have too many samples "
             f"for that. The rules that need no table are {', '.join(NAMED_RULES)} and a solution's."
         )
-    if isinstance(rule, str) and rule in NAMED_RULES:
-        return z_test(game, level) if rule == "z-test" else empirical_success(game)
-    if isinstance(rule, str | os.PathLike):
-        if not os.path.exists(rule):
-            raise InputError(
-                f"The rule must be {', '.join(NAMED_RULES)} or a saved solution's file, and there "
-                f"is no file {os.fspath(rule)!r}."
-            )
-        rule = load(rule)
-    return rule.rule if isinstance(rule, Solution) else rule
+
+
+def _looked_up(game: AbstractGame, rule: Judged, level: float) -> RuleLike:
+    """The rule that a name, a file or a solution stands for. Any other stands for itself."""
+    if isinstance(rule, Solution):
+        return rule.rule
+    if not isinstance(rule, str | os.PathLike):
+        return rule
+    if rule == "z-test":
+        return z_test(game, level)
+    if rule == "empirical-success":
+        return empirical_success(game)
+    if not os.path.exists(rule):
+        raise InputError(
+            f"The rule must be {', '.join(NAMED_RULES)} or a saved solution's file, and there "
+            f"is no file {os.fspath(rule)!r}."
+        )
+    return load(rule).rule
+
+
+def _as_rule(game: AbstractGame, rule: RuleLike) -> Rule:
+    """`rule` as a checked table for the game's samples, unless it goes by scores and needs none."""
+    if isinstance(rule, AbstractScoreRule):
+        return cast(Rule, rule)
+    samples = game.sample_space()
+    return Rule(as_table(rule, samples, game.rule_shape[-1]), samples)

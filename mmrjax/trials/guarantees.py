@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmrjax.games.base import AbstractGame
+from mmrjax.games.named_games import RandomAssignment
 from mmrjax.games.parts import Parts
-from mmrjax.games.payoffs import Payoff
+from mmrjax.games.payoffs import AbstractPayoff, Payoff
+from mmrjax.games.states import Where
+from mmrjax.games.trial import AbstractTrialGame
 
 UNIT_SCALE = "on a scale from 0, the worst, to 1, the best"
 
@@ -15,94 +19,14 @@ UNIT_SCALE = "on a scale from 0, the worst, to 1, the best"
 class Terms(NamedTuple):
     """What the user wrote, in the outcome's own units, and whether the game has other units."""
 
-    where: object
-    payoff: object
+    where: Where
+    payoff: AbstractPayoff | None
     is_rescaled: bool
 
 
-def benchmark(game: AbstractGame | None) -> str:
-    """What regret is measured against."""
-    parts = game and game.trial_parts()
-    if not parts:
-        return "the benchmark of the game that was solved"
-    return parts.rivals.best_in_words()
-
-
-def rules_compared(game: AbstractGame | None) -> str:
-    parts = game and game.trial_parts()
-    return "allowed rule" if parts and parts.restricted else "rule"
-
-
-def condition(game: AbstractGame | None, grid: int | None, where: object = None) -> str:
-    """For which means the bound holds. `where` is as the user wrote it, in the outcome's units."""
-    parts = game and game.trial_parts()
-    if not parts:
-        needs = ["are among those that the solved game allows"]
-    elif parts.states.where is None:
-        needs = []
-    elif isinstance(where, str):
-        needs = [f"satisfy {where}"]
-    elif isinstance(parts.states.where, str):
-        needs = [f"satisfy {parts.states.where} ({UNIT_SCALE})"]
-    else:
-        needs = ["satisfy `where`"]
-    needs += [f"are multiples of 1/{grid} of the outcome's range"] * (grid is not None)
-    return (
-        f"Provided that the true means {' and '.join(needs)}"
-        if needs
-        else "Whatever the true means"
-    )
-
-
-def names_arms(parts: Parts) -> bool:
-    """Whether the choices are the arms and any status quo."""
-    payoff = parts.payoff.linear
-    if payoff is None:
-        return parts.payoff.choices == parts.states.count
-    return payoff.diagonal
-
-
-def counting(
-    game: AbstractGame | None, payoff: object = None, choices: Sequence[str] = ()
-) -> list[str]:
-    """How the payoff counts regret, if not in the usual way. `payoff` is as the user gave it."""
-    parts = game and game.trial_parts()
-    if not parts or parts.payoff.is_default:
-        return []
-    given, linear = payoff or getattr(game, "payoff", None), parts.payoff.linear
-    if linear is None:
-        return [f"Regret is counted by the payoff {given}."]
-    sentences = _on_welfare(given)
-    if linear.caution is not None:
-        control = choices[linear.control] if choices else f"choice {linear.control + 1}"
-        sentences.append(
-            f"With this caution, doing worse than {control} counts {float(linear.caution):g} times."
-        )
-    if linear.scenarios:
-        sentences.append("The bound holds whatever the outcomes that were not observed are.")
-    return sentences
-
-
-def _on_welfare(payoff: object) -> list[str]:
-    if type(payoff) is not Payoff:
-        return [f"Regret is counted by the payoff {payoff}."]
-    worth = []
-    if payoff.values is not None:
-        worth.append(f"weighted by the values {_listed(payoff.values)}")
-    if np.any(payoff.costs):
-        worth.append(f"net of the costs {_listed(payoff.costs)}")
-    return [f"Outcomes are {' and '.join(worth)}."] if worth else []
-
-
-def _has_own_numbers(game: AbstractGame | None) -> bool:
-    """Whether the game's payoff has values or costs, which depend on the outcome's units."""
-    payoff = getattr(game, "payoff", None)
-    return payoff is not None and bool(_on_welfare(payoff))
-
-
-def _listed(numbers: object) -> str:
-    rows = np.atleast_2d(np.asarray(numbers))
-    return "; ".join(", ".join(f"{x:g}" for x in row) for row in rows)
+def parts_of(game: AbstractGame | None) -> Parts | None:
+    """The parts of a solution's game. A solution from a file may have no game."""
+    return None if game is None else game.trial_parts()
 
 
 def guarantee(
@@ -114,14 +38,131 @@ def guarantee(
     grouped: bool,
 ) -> str:
     """The meaning of a decision's worst-case regret."""
-    counted = counting(game, terms.payoff, choices)
+    on_the_payoff = counting(game, terms.payoff, choices)
     if terms.payoff is None and terms.is_rescaled and _has_own_numbers(game):
-        counted.append(f"The saved payoff's numbers are for outcomes {UNIT_SCALE}.")
-    measure = "welfare" if counted else "success rate" if binary else "mean outcome"
-    drawn = ", with the arms' sizes drawn afresh" if hasattr(game, "probabilities") else ""
+        on_the_payoff.append(f"The saved payoff's numbers are for outcomes {UNIT_SCALE}.")
+
+    if on_the_payoff:
+        measure = "welfare"
+    elif binary:
+        measure = "success rate"
+    else:
+        measure = "mean outcome"
+    if grouped:
+        measure += " in each group"
+    trials = "trials"
+    if isinstance(game, RandomAssignment):
+        trials += ", with the arms' sizes drawn afresh"
+
     promise = (
-        f"{condition(game, grid, terms.where)}, deciding this way gives up at most that much "
-        f"{measure}{' in each group' * grouped} against {benchmark(game)}, on average over "
-        f"trials{drawn}."
+        f"{_condition(game, grid, terms.where)}, deciding this way gives up at most that much "
+        f"{measure} against {benchmark(game)}, on average over {trials}."
     )
-    return " ".join(["Regret belongs to the rule, not to this one sample.", promise, *counted])
+    return " ".join(
+        ["Regret belongs to the rule, not to this one sample.", promise, *on_the_payoff]
+    )
+
+
+def benchmark(game: AbstractGame | None) -> str:
+    """What regret is measured against."""
+    parts = parts_of(game)
+    if parts is None:
+        return "the benchmark of the game that was solved"
+    return parts.rivals.best_in_words()
+
+
+def rules_compared(game: AbstractGame | None) -> str:
+    """What to call one of the rules for which the lower bound holds."""
+    parts = parts_of(game)
+    if parts is not None and parts.restricted:
+        return "allowed rule"
+    return "rule"
+
+
+def _condition(game: AbstractGame | None, grid: int | None, where: Where) -> str:
+    """For which means the bound holds. `where` is as the user wrote it, in the outcome's units."""
+    clauses = _on_allowed_means(parts_of(game), where)
+    if grid is not None:
+        clauses.append(f"are multiples of 1/{grid} of the outcome's range")
+    if not clauses:
+        return "Whatever the true means"
+    return f"Provided that the true means {' and '.join(clauses)}"
+
+
+def _on_allowed_means(parts: Parts | None, where: Where) -> list[str]:
+    """A clause on what the game assumes of the means, if anything."""
+    if parts is None:
+        return ["are among those that the solved game allows"]
+    if parts.states.where is None:
+        return []
+    if isinstance(where, str):
+        return [f"satisfy {where}"]
+    if isinstance(parts.states.where, str):  # It comes from a saved solution.
+        return [f"satisfy {parts.states.where} ({UNIT_SCALE})"]
+    return ["satisfy `where`"]
+
+
+def choice_names(game: AbstractGame | None, arms: Sequence[str], count: int) -> tuple[str, ...]:
+    """Names for `count` choices: the `arms` and any status quo, unless the payoff has others."""
+    parts = parts_of(game)
+    if parts is None or _choices_are_the_means(parts):
+        return (*arms, "status quo")[:count]
+    return tuple(f"choice {number}" for number in range(1, count + 1))
+
+
+def _choices_are_the_means(parts: Parts) -> bool:
+    payoff = parts.payoff.linear
+    if payoff is None:
+        return parts.payoff.choices == parts.states.count
+    return payoff.diagonal
+
+
+def counting(
+    game: AbstractGame | None, payoff: AbstractPayoff | None = None, choices: Sequence[str] = ()
+) -> list[str]:
+    """How the payoff counts regret, if not in the usual way. `payoff` is as the user gave it."""
+    parts = parts_of(game)
+    if parts is None or parts.payoff.is_default:
+        return []
+    if payoff is None:
+        assert isinstance(game, AbstractTrialGame)
+        payoff = game.payoff
+    linear = parts.payoff.linear
+    if linear is None:
+        return [f"Regret is counted by the payoff {payoff}."]
+    sentences = _on_welfare(payoff)
+    if linear.caution is not None:
+        control = choices[linear.control] if choices else f"choice {linear.control + 1}"
+        sentences.append(
+            f"With this caution, doing worse than {control} counts {float(linear.caution):g} times."
+        )
+    if linear.scenarios:
+        sentences.append("The bound holds whatever the outcomes that were not observed are.")
+    return sentences
+
+
+def _on_welfare(payoff: AbstractPayoff) -> list[str]:
+    """A sentence on what a choice is worth, if that is not just its mean."""
+    if type(payoff) is not Payoff:  # A subclass may mean something else by its fields.
+        return [f"Regret is counted by the payoff {payoff}."]
+    clauses = []
+    if payoff.values is not None:
+        clauses.append(f"weighted by the values {_listed(payoff.values)}")
+    if np.any(payoff.costs):
+        clauses.append(f"net of the costs {_listed(payoff.costs)}")
+    if not clauses:
+        return []
+    return [f"Outcomes are {' and '.join(clauses)}."]
+
+
+def _has_own_numbers(game: AbstractGame | None) -> bool:
+    """Whether the game's payoff has values or costs, which depend on the outcome's units."""
+    return isinstance(game, AbstractTrialGame) and bool(_on_welfare(game.payoff))
+
+
+def _listed(numbers: ArrayLike) -> str:
+    """One number, a list or a matrix, with commas within a row and semicolons between rows."""
+    rows = []
+    for row in np.atleast_2d(np.asarray(numbers)):
+        rows.append(", ".join(f"{number:g}" for number in row))
+    return "; ".join(rows)

@@ -1,25 +1,16 @@
 """The rule that `decide` uses: a table where one is quick to find, and otherwise an index rule."""
 
-import dataclasses
-
-from threadpoolctl import threadpool_limits
-
 from mmrjax.games.base import AbstractGame
-from mmrjax.games.obstacles import obstacle
 from mmrjax.games.table_limits import Work
 from mmrjax.games.trial import AbstractTrialGame
-from mmrjax.nature.spaces.trial import ZERO_GAP
 from mmrjax.runs.arm_order import in_canonical_order
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import run
 from mmrjax.solvers.default import default_solver
 from mmrjax.solvers.index_search import IndexSearch
-from mmrjax.trials.tables import long_arms
-from mmrjax.trials.tables.stages import Outcome, allowed_gap, average_stage, minimax_stage
-
-# Beside a long arm the rule is found in this many steps, and only the prior would need more.
-_SHORTENED_STEPS = 40
+from mmrjax.trials.limits import Limits
+from mmrjax.trials.table_stages import NotedSolution, table_solution
 
 
 class _GivenTolerance(Settings):
@@ -30,53 +21,30 @@ class _GivenTolerance(Settings):
         return True
 
 
-def sensible_solution(game: AbstractTrialGame, limits: dict, notes: list[str]) -> Solution:
-    """`limits` are those of `solve`. What the user must know is added to `notes`."""
-    is_given = "rtol" in limits or "atol" in limits
-    settings = _GivenTolerance(**limits) if is_given else Settings(**limits)
+def sensible_solution(game: AbstractTrialGame, limits: Limits) -> NotedSolution:
+    """The solution for a user who has named no solver. The order of the arms does not matter."""
+    has_tolerance = not limits.keys().isdisjoint({"atol", "rtol"})
+    settings = _GivenTolerance(**limits) if has_tolerance else Settings(**limits)
+    notes: list[str] = []
 
-    def solved(game: AbstractGame) -> Solution:
-        assert isinstance(game, AbstractTrialGame)
-        solver = default_solver(game, settings.grid, Work.DECIDING)
-        if isinstance(solver, IndexSearch):
-            found = run(game, solver, settings)
-            # A table can meet a tolerance that an index rule cannot, if `solve` would wait for it.
-            falls_short = settings.has_tolerance and found.status == "approximate"
-            slower = default_solver(game, settings.grid, Work.SOLVING)
-            if not falls_short or isinstance(slower, IndexSearch):
-                return found
-        with threadpool_limits(1, "blas"):
-            outcome = _table(game, settings)
-        notes.extend(outcome.notes)
-        return outcome.solution
+    def solve_in_order(ordered: AbstractGame) -> Solution:
+        assert isinstance(ordered, AbstractTrialGame)
+        found = _index_rule_or_table(ordered, settings)
+        notes.extend(found.notes)
+        return found.solution
 
-    return in_canonical_order(game, solved)
+    solution = in_canonical_order(game, solve_in_order)
+    return NotedSolution(solution, tuple(notes))
 
 
-def _table(game: AbstractTrialGame, settings: Settings) -> Outcome:
-    # Rounding a long arm costs a little regret, which a tolerance might not allow.
-    is_exact = settings.grid is not None or settings.has_tolerance
-    played = game if is_exact else long_arms.shortened(game)
-    if played is game:
-        first = minimax_stage(game, settings, None)
-        found, notes = average_stage(first, first.lower, settings)
-    else:
-        has_other_prior = obstacle(game.declared_parts()) is None
-        first = minimax_stage(played, settings, _SHORTENED_STEPS if has_other_prior else None)
-        lower, prior = long_arms.whole_lower_bound(game, first.prior)
-        found, notes = average_stage(first, lower, settings)
-        found = long_arms.for_whole_counts(found, lower, prior)
-    status = _status(found, allowed_gap(game, abs(found.lower), settings))
-    return Outcome(dataclasses.replace(found, game=game, status=status), notes)
-
-
-def _status(found: Solution, allowed: float) -> str:
-    """The status of both stages together. That of `found` is still the first stage's."""
-    if found.status == "interrupted":
-        return found.status
-    if found.gap <= allowed:
-        return "converged"
-    is_zero = found.lower <= 0 and found.upper <= ZERO_GAP
-    if found.status == "converged" and not is_zero:
-        return "stalled"
-    return found.status
+def _index_rule_or_table(game: AbstractTrialGame, settings: Settings) -> NotedSolution:
+    solver = default_solver(game, settings.grid, Work.DECIDING)
+    if not isinstance(solver, IndexSearch):
+        return table_solution(game, settings)
+    found = run(game, solver, settings)
+    # A table can meet a tolerance that an index rule cannot, if `solve` would wait for it.
+    falls_short = settings.has_tolerance and found.status == "approximate"
+    solver_of_solve = default_solver(game, settings.grid, Work.SOLVING)
+    if falls_short and not isinstance(solver_of_solve, IndexSearch):
+        return table_solution(game, settings)
+    return NotedSolution(found)

@@ -77,6 +77,8 @@ def test_evaluate_takes_names_files_tables_and_functions(tmp_path):
         (lambda: mj.plan(1e-9), "limit"),
         (lambda: mj.plan(1e-6, ratio=(1, 2)), "limit"),
         (lambda: mj.plan(1e-6, rule="z-test"), "limit"),
+        (lambda: mj.plan(0.01, ratio=(1, 20_000), where=oracle.BAND), r"limit of 10000\."),
+        (lambda: mj.plan(0.1, payoff=0), "payoff must be"),
         (lambda: mj.plan(0.1, ratio=(0, 1)), "positive"),
         (lambda: mj.plan(0.1, rule="t-test"), "z-test"),
         (lambda: mj.evaluate(mj.FixedAssignment((1, 1)), "t-test"), "no file 't-test'"),

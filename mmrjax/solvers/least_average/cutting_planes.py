@@ -11,9 +11,12 @@ import numpy as np
 from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.nature.uniform_prior import average_regret
 from mmrjax.numerics import clock
-from mmrjax.solvers.least_average.monotone import Neighbours
-from mmrjax.solvers.least_average.program import Cap, Program
+from mmrjax.solvers.least_average.monotone import HostTable, Neighbours
+from mmrjax.solvers.least_average.moves import States
+from mmrjax.solvers.least_average.program import Program
+from mmrjax.solvers.least_average.tolerances import Cap
 
+# It ends a search that has no deadline and makes no progress.
 _MOST_ROUNDS = 400
 # States to list at first, and to add in a round for each arm after the first.
 _FIRST_STATES = 100
@@ -26,33 +29,35 @@ _NEGLIGIBLE_GAIN = 1e-7
 _PROOF_SHARE = 0.25
 
 
+class Minimax(NamedTuple):
+    """A minimax `rule`, and the `states` of its least favourable prior."""
+
+    rule: HostTable
+    states: States
+
+
 class Candidate(NamedTuple):
-    """A rule with choices first, and a proven bound on its regret.
+    """A rule, and a proven bound on its regret.
 
     If it `is_final`, no other rule under the cap has a lower average, or none meets the cap.
     """
 
-    rule: np.ndarray
+    rule: HostTable
     upper: float
     is_final: bool
 
 
 def least_average(
-    problem: TrialProblem,
-    cap: Cap,
-    neighbours: Neighbours,
-    minimax: np.ndarray,
-    states: np.ndarray,
-    deadline: float,
+    problem: TrialProblem, cap: Cap, neighbours: Neighbours, minimax: Minimax, deadline: float
 ) -> Candidate | None:
     """The rule, which does not fall between `neighbours`; or the best found by the `deadline`.
 
-    The `minimax` rule, and the `states` of its prior, only say where to look first.
+    The `minimax` solution only says where to look first.
     """
     average = average_regret(problem)
     program = Program(problem, average, cap)
-    program.add_samples(np.flatnonzero(minimax > program.working.rule + _NOTABLE_SHARE))
-    program.add_states(problem.spread(states, _FIRST_STATES))
+    program.add_samples(np.flatnonzero(minimax.rule > program.default_rule + _NOTABLE_SHARE))
+    program.add_states(problem.spread(minimax.states, _FIRST_STATES))
     batch = _BATCH * max(len(problem.counts) - 1, 1)
 
     best = None
@@ -60,35 +65,41 @@ def least_average(
         if clock.now() > deadline or not program.solve(deadline):
             break
         rule = program.rule()
-        promising = program.promising_samples(_NEGLIGIBLE_GAIN * average.total)
-        falls = neighbours.falls(rule).any()
-        if promising.size:
-            program.add_samples(promising)
-        if falls:
-            disturbed = neighbours.disturbed(rule)
-            program.add_pairs(neighbours.fewer[disturbed], neighbours.more[disturbed])
-        if promising.size or falls:
+        # A proof of the worst case is costly, so it waits until the listed states are dealt with.
+        if _add_samples_and_pairs(program, rule, neighbours, _NEGLIGIBLE_GAIN * average.total):
             continue
 
-        floor = cap.limit + program.excess
-        worst, upper = worst_case(problem, rule, floor, cap.accuracy, deadline)
-        if upper <= floor + cap.accuracy:
+        listed_worst = cap.limit + program.excess
+        worse_states, upper = worst_case(problem, rule, listed_worst, cap.accuracy, deadline)
+        if upper <= listed_worst + cap.accuracy:
             return Candidate(rule, upper, is_final=True)
         if best is None or upper < best.upper:
             best = Candidate(rule, upper, is_final=False)
-        program.add_states(problem.spread(worst, batch))
+        program.add_states(problem.spread(worse_states, batch))
     return best
 
 
+def _add_samples_and_pairs(
+    program: Program, rule: HostTable, neighbours: Neighbours, negligible_gain: float
+) -> bool:
+    """Free the samples that promise a gain, and forbid the rule's falls. Whether there were any."""
+    promising = program.promising_samples(negligible_gain)
+    can_gain = promising.size > 0
+    if can_gain:
+        program.add_samples(promising)
+    has_falls = bool(neighbours.falls(rule).any())
+    if has_falls:
+        disturbed = neighbours.disturbed(rule)
+        program.add_pairs(neighbours.fewer[disturbed], neighbours.more[disturbed])
+    return can_gain or has_falls
+
+
 def worst_case(
-    problem: TrialProblem,
-    rule: np.ndarray,
-    floor: float | None,
-    accuracy: float,
-    deadline: float,
-) -> tuple[np.ndarray, float]:
+    problem: TrialProblem, rule: HostTable, floor: float | None, accuracy: float, deadline: float
+) -> tuple[States, float]:
     """States where the rule's regret is above `floor`, and a proven bound on it in every state."""
     search = problem.survey(floor, _PROOF_SHARE * accuracy, deadline)
-    states, upper, _ = search.worst(problem, rule, None)
-    upper = np.asarray(upper, np.float64)
-    return np.asarray(states), float(problem.widened(upper, upper, 0)[1])
+    states, computed, _ = search.worst(problem, rule, None)
+    computed = np.asarray(computed, np.float64)
+    _, upper = problem.widened(computed, computed, steps=0)
+    return np.asarray(states), float(upper)

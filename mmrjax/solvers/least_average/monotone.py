@@ -1,63 +1,91 @@
 """Whether a rule is monotone: one more success on an arm never lowers that arm's probability."""
 
-import numpy as np
-from jaxtyping import Bool
+import math
+from typing import NamedTuple
 
-from mmrjax.nature.problem import Problem
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from mmrjax.nature.spaces.trial import TrialProblem
 
 # A smaller fall in probability is rounding.
-ROUNDING = 1e-7
+_ROUNDING = 1e-7
+
+HostTable = Float[np.ndarray, "choices *samples"]
+FlatRule = Float[np.ndarray, " places"]
+Places = Int[np.ndarray, " pairs"]
 
 
-class Neighbours:
+class Neighbours(NamedTuple):
     """Pairs of places in a flattened rule: an arm's probability with `fewer` and `more` successes.
 
-    Where the choices are not the arms, monotonicity has no meaning and there are no pairs.
+    The pairs form chains, each along one arm's successes, so no place starts two pairs.
     """
 
-    def __init__(self, problem: Problem, arms: int) -> None:
-        samples = int(np.prod(problem.samples.shape))
-        pairs = [
-            problem.policy.successors(problem.samples, arm) + arm * samples for arm in range(arms)
-        ]
-        self.fewer, self.more = np.hstack([np.zeros((2, 0), int), *pairs])
+    fewer: Places
+    more: Places
 
-    def falls(self, rule: np.ndarray) -> Bool[np.ndarray, " pairs"]:
+    def falls(self, rule: HostTable) -> Bool[np.ndarray, " pairs"]:
+        """The pairs at which one more success lowers the arm's probability."""
         flat = rule.ravel()
-        return flat[self.fewer] > flat[self.more] + ROUNDING
+        return flat[self.fewer] > flat[self.more] + _ROUNDING
 
-    def disturbed(self, rule: np.ndarray) -> Bool[np.ndarray, " pairs"]:
+    def disturbed(self, rule: HostTable) -> Bool[np.ndarray, " pairs"]:
         """The pairs on which the nearest monotone rules above and below `rule` differ."""
-        above = _carried(rule.ravel(), self.fewer, self.more)
-        below = -_carried(-rule.ravel(), self.more, self.fewer)
-        differ = above > below + ROUNDING
+        flat = rule.ravel()
+        above = _running_maximum(flat, self.fewer, self.more)
+        below = -_running_maximum(-flat, self.more, self.fewer)
+        differ = above > below + _ROUNDING
         return differ[self.fewer] & differ[self.more]
 
 
-def _carried(values: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+NO_NEIGHBOURS = Neighbours(np.zeros(0, int), np.zeros(0, int))
+
+
+def neighbours_in(problem: TrialProblem) -> Neighbours:
+    """Every pair. Where the choices are not the arms, monotonicity has no meaning: none."""
+    if not problem.space.parts.chooses_arms:
+        return NO_NEIGHBOURS
+    sample_count = math.prod(problem.samples.shape)
+    pairs = []
+    for arm in range(len(problem.counts)):
+        first_place = arm * sample_count
+        pairs.append(first_place + problem.policy.successors(problem.samples, arm))
+    fewer, more = np.hstack(pairs)
+    return Neighbours(fewer, more)
+
+
+def _running_maximum(values: FlatRule, sources: Places, targets: Places) -> FlatRule:
     """The least values, at or above these, that never fall from a source to its target."""
     values = values.copy()
     # The last place of a chain is its own target.
     target_of = np.arange(len(values))
     target_of[sources] = targets
-    moving = sources
-    while moving.size:
-        moving = moving[values[moving] > values[target_of[moving]]]
-        values[target_of[moving]] = values[moving]
-        moving = target_of[moving]
+    to_check = sources
+    while to_check.size > 0:
+        falling = to_check[values[to_check] > values[target_of[to_check]]]
+        raised = target_of[falling]
+        values[raised] = values[falling]
+        to_check = raised
     return values
 
 
-def levelled(problem: Problem, rule: np.ndarray) -> np.ndarray | None:
-    """For two choices and fixed sizes: the mean of the nearest monotone rules above and below."""
+def levelled(problem: TrialProblem, rule: HostTable) -> HostTable | None:
+    """The mean of the nearest monotone rules above and below `rule`.
+
+    It is None unless there are two choices, and the arms' sizes are fixed.
+    """
     if problem.choices > 2 or rule.shape[1:] != problem.counts:
         return None
-    # The first choice gains from the first arm's successes, and from the second's failures.
-    second = tuple(range(1, rule.ndim - 1))
-    above = np.flip(rule[0], second)
-    below = np.flip(above)
-    for axis in range(above.ndim):
+    # The first choice gains from the first arm's successes, and from the second's failures. So with
+    # any second axis reversed, its probability should rise along every axis.
+    second_axis = tuple(range(1, len(problem.counts)))
+    rising = np.flip(rule[0], second_axis)
+    above = rising
+    below_reversed = np.flip(rising)
+    for axis in range(rising.ndim):
         above = np.maximum.accumulate(above, axis)
-        below = np.minimum.accumulate(below, axis)
-    first = np.flip(above + np.flip(below), second) / 2
-    return np.asarray(problem.symmetrised(np.stack([first, 1 - first])))
+        below_reversed = np.minimum.accumulate(below_reversed, axis)
+    below = np.flip(below_reversed)
+    first_choice = np.flip(above + below, second_axis) / 2
+    return np.asarray(problem.symmetrised(np.stack([first_choice, 1 - first_choice])))

@@ -4,31 +4,34 @@
     subject to  regret <= cap + excess, in each listed state
                 an arm's probability does not fall, at each listed pair of samples
 
-It starts from the Bayes rule of the uniform prior. Each variable moves probability from one action
-to another at a *free* sample, and at that sample's images under the game's symmetries. States,
-pairs and free samples are added as they turn out to matter.
+Its variables are the excess, and the amounts of the moves that `moves.py` describes. States, pairs
+and free samples are added as they turn out to matter.
 """
-
-from typing import NamedTuple
 
 import highspy
 import numpy as np
+from jaxtyping import Float
 from scipy import sparse
 
 from mmrjax.nature.spaces.trial import TrialProblem
 from mmrjax.nature.uniform_prior import Average
 from mmrjax.numerics import clock
 from mmrjax.numerics.programs import add_columns, add_rows, quiet_highs
-from mmrjax.solvers.small_games.working_set import WorkingSet
+from mmrjax.solvers.least_average.monotone import HostTable, Places
+from mmrjax.solvers.least_average.moves import Indices, MovableRule, Moves, States
+from mmrjax.solvers.least_average.tolerances import Cap
 
 _INFINITY = highspy.kHighsInf
+# HiGHS may break a constraint by this much, so a smaller probability is taken to be 0.
 _FEASIBILITY = 1e-9
+# HiGHS drops coefficients below this, which is the least that it can be set to.
+_SMALLEST_COEFFICIENT = 1e-12
 # Every move costs at least this, so that a tie stays evenly split unless the cap needs otherwise.
 _LEAST_COST = 1e-6
 # Coefficients below this share of the accuracy are left to the proof, which has the last word.
 _NEGLIGIBLE = 1e-4
 # The clock is read after this many steps of the simplex method.
-_SLICE = 500
+_STEPS_PER_READING = 500
 # A step's work, for each of the matrix's entries, and for each of its rows and columns.
 _WORK_PER_ENTRY = 1.0
 _WORK_PER_LINE = 30
@@ -36,139 +39,123 @@ _WORK_PER_LINE = 30
 _SETUP_STEPS = 60
 # The work of computing one coefficient, for each symmetry.
 _WORK_PER_EFFECT = 20
-# The solver's first column is the excess, and the moves follow.
+# The program's first column is the excess, and the moves follow.
+_EXCESS = 0
 _FIRST_MOVE = 1
 
 
-class Cap(NamedTuple):
-    """Regret may reach `limit`, which is `slack` above the minimax value.
-
-    The bound that is proven may be `accuracy` higher. `unit` is about the size of the value.
-    """
-
-    limit: float
-    unit: float
-    slack: float
-    accuracy: float
-
-
 class Program:
-    """The solver is given regrets in the cap's unit."""
+    """The program as it grows. HiGHS is given regrets in the cap's unit.
+
+    Attributes:
+        batches: The listed states, as they were added.
+        state_rows: The row that caps each listed state.
+        pair_keys: A number for each listed pair of places.
+        amounts: How much each move shifts, in the last solution.
+        excess: How far regret is above the cap, in the last solution.
+    """
 
     def __init__(self, problem: TrialProblem, average: Average, cap: Cap) -> None:
         self.problem = problem
         self.cap = cap
-        self.negligible = _NEGLIGIBLE * cap.accuracy / cap.unit
-        self.working = WorkingSet(problem, average.costs, average.best)
-        self.costs = average.costs.reshape(self.working.mixture.shape) / cap.unit
-        # Row g says to which place in a flattened rule symmetry g takes each place.
-        places = np.arange(self.working.rule.size, dtype=np.int32).reshape(self.working.rule.shape)
-        moved = [symmetry.of_rule(places, problem.samples) for symmetry in problem.symmetries]
-        self.images = np.reshape([places, *moved], (-1, places.size))
-        self.first_images = self.images.min(0)
+        self.movable = MovableRule(problem, average)
+        self.default_rule = self.movable.default.rule
+        self.first_images = self.movable.images.min(axis=0)
+        self.costs = average.costs.reshape(self.movable.default.mixture.shape) / cap.unit
 
-        self.free = np.zeros(0, int)
-        # A move is a column of these: its sample's place in `free`, its source and its target.
-        self.moves = np.zeros((3, 0), int)
-        self.states: list[np.ndarray] = []
+        self.batches: list[States] = []
         self.state_rows = np.zeros(0, int)
-        self.pairs = np.zeros(0, np.int64)
+        self.pair_keys = np.zeros(0, np.int64)
+        self.amounts = np.zeros(0)
+        self.excess = 0.0
 
         self.highs = quiet_highs(
             primal_feasibility_tolerance=_FEASIBILITY,
-            small_matrix_value=1e-12,
-            simplex_iteration_limit=_SLICE,
+            small_matrix_value=_SMALLEST_COEFFICIENT,
+            simplex_iteration_limit=_STEPS_PER_READING,
         )
         # The least average is convex in the cap, and falls by less than a unit over the slack.
         # So at this price no excess pays, and there is one only if the cap cannot be met.
         penalty = average.total * cap.unit / cap.slack
         add_columns(self.highs, sparse.csc_array((0, 1)), np.array([penalty]), _INFINITY)
-        self.amounts = np.zeros(0)
-        self.excess = 0.0
 
-    def add_samples(self, samples: np.ndarray) -> None:
-        """Free these flattened samples."""
-        samples = np.setdiff1d(self._first_samples(samples), self.free)
-        default = self.working.mixture[:, samples]
-        actions = len(default)
-        at, sources, targets = np.nonzero(
-            (default.T > 0)[:, :, None] & ~np.eye(actions, dtype=bool)
-        )
-        moves = np.stack([at + len(self.free), sources, targets])
-        self.free = np.concatenate([self.free, samples])
-
-        effects = sparse.coo_array(self._effects(self.states, moves))
+    def add_samples(self, places: Indices) -> None:
+        """Free these flattened samples, or the samples of these places in a flattened rule."""
+        moves = self.movable.free_samples(places)
+        available = self.movable.available(moves)
+        effects = sparse.coo_array(self._effects(moves, self.batches))
         rows = self.state_rows[effects.row]
-        shape = self.highs.getNumRow(), moves.shape[1]
+        shape = (self.highs.getNumRow(), len(available))
         columns = sparse.csc_array((effects.data, (rows, effects.col)), shape)
-        prices = self.costs[targets, samples[at]] * self.working.copies[samples[at]]
-        first = self.highs.getNumCol()
-        add_columns(self.highs, columns, prices + _LEAST_COST, default[sources, at])
-        self.moves = np.hstack([self.moves, moves])
+        prices = self.movable.prices(moves, self.costs) + _LEAST_COST
+        add_columns(self.highs, columns, prices, available)
+        if self.movable.actions > 2:
+            self._limit_each_source(available)
 
-        if actions > 2:  # The moves out of one action can take no more than it has.
-            per_source = actions - 1
-            numbers = np.arange(len(at))
-            sums = sparse.csr_array(
-                (np.ones(len(at)), (numbers // per_source, first + numbers)),
-                (len(at) // per_source, self.highs.getNumCol()),
-            )
-            add_rows(self.highs, sums, -_INFINITY, default[sources, at][::per_source])
+    def _limit_each_source(self, available: Float[np.ndarray, " moves"]) -> None:
+        """Among the newest moves, those out of one action together take no more than it has."""
+        per_source = self.movable.actions - 1
+        count = len(available)
+        all_columns = self.highs.getNumCol()
+        rows = np.arange(count) // per_source
+        columns = np.arange(all_columns - count, all_columns)
+        shape = (count // per_source, all_columns)
+        sums = sparse.csr_array((np.ones(count), (rows, columns)), shape)
+        add_rows(self.highs, sums, -_INFINITY, available[::per_source])
 
-    def add_states(self, states: np.ndarray) -> None:
-        """Cap the regret in these states."""
-        regrets = np.asarray(self.problem.regrets_at(self.working.rule, states))
+    def add_states(self, states: States) -> None:
+        """In each state, require: the moves' effects - excess <= cap - the default's regret."""
+        regrets = np.asarray(self.problem.regrets_at(self.default_rule, states))
         room = (self.cap.limit - regrets) / self.cap.unit
-        rows = np.c_[-np.ones(len(states)), self._effects([states], self.moves)]
-        numbers = self.highs.getNumRow() + np.arange(len(states))
+        effects = self._effects(self.movable.moves, [states])
+        rows = np.column_stack([-np.ones(len(states)), effects])
+        row_numbers = self.highs.getNumRow() + np.arange(len(states))
         add_rows(self.highs, sparse.csr_array(rows), -_INFINITY, room)
-        self.states.append(states)
-        self.state_rows = np.concatenate([self.state_rows, numbers])
+        self.batches.append(states)
+        self.state_rows = np.concatenate([self.state_rows, row_numbers])
 
-    def add_pairs(self, fewer: np.ndarray, more: np.ndarray) -> None:
+    def add_pairs(self, fewer: Places, more: Places) -> None:
         """Keep the flattened rule from falling between these places."""
-        size = len(self.first_images)
-        keys = self.first_images[fewer].astype(np.int64) * size + self.first_images[more]
-        keys = np.setdiff1d(keys, self.pairs)
-        self.pairs = np.concatenate([self.pairs, keys])
-        fewer, more = np.divmod(keys, size)
+        # The rule is symmetric, so a pair is known by the first images of its places.
+        place_count = len(self.first_images)
+        keys = self.first_images[fewer].astype(np.int64) * place_count + self.first_images[more]
+        new_keys = np.setdiff1d(keys, self.pair_keys)
+        self.pair_keys = np.concatenate([self.pair_keys, new_keys])
+        fewer, more = np.divmod(new_keys, place_count)
+
         self.add_samples(np.concatenate([fewer, more]))
-        changes = self._changes()
-        default = self.working.rule.ravel()
-        add_rows(
-            self.highs, changes[more] - changes[fewer], default[fewer] - default[more], _INFINITY
-        )
+        changes = self.movable.changes(_FIRST_MOVE)
+        default = self.default_rule.ravel()
+        rise_from_moves = changes[more] - changes[fewer]
+        fall_by_default = default[fewer] - default[more]
+        add_rows(self.highs, rise_from_moves, fall_by_default, _INFINITY)
 
     def solve(self, deadline: float) -> bool:
         """Whether the program was solved in time."""
-        while True:
-            self.highs.run()
-            lines = self.highs.getNumRow() + self.highs.getNumCol()
-            step = _WORK_PER_ENTRY * self.highs.getNumNz() + _WORK_PER_LINE * lines
-            clock.spend(step * (self.highs.getInfo().simplex_iteration_count + _SETUP_STEPS))
-            status = self.highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                break
-            if status != highspy.HighsModelStatus.kIterationLimit or clock.now() > deadline:
-                return False
+        status = self._take_steps()
+        while status == highspy.HighsModelStatus.kIterationLimit and clock.now() <= deadline:
+            status = self._take_steps()
+        if status != highspy.HighsModelStatus.kOptimal:
+            return False
         values = np.array(self.highs.getSolution().col_value)
-        self.excess = max(float(values[0]), 0) * self.cap.unit
+        self.excess = max(float(values[_EXCESS]), 0) * self.cap.unit
         self.amounts = values[_FIRST_MOVE:]
         return True
 
-    def rule(self) -> np.ndarray:
-        """The last solution's rule, with choices first."""
-        at, sources, targets = self.moves
-        mixture = self.working.mixture[:, self.free].copy()
-        np.subtract.at(mixture, (sources, at), self.amounts)
-        np.add.at(mixture, (targets, at), self.amounts)
-        mixture[mixture < _FEASIBILITY] = 0
-        if not len(self.free):
-            return self.working.rule
-        rule = self.working.rule_with(self.free, mixture / mixture.sum(0))
-        return self.problem.policy.nearby(rule)
+    def _take_steps(self) -> highspy.HighsModelStatus:
+        """Run the simplex method until it ends or the clock is due, and report the work."""
+        self.highs.run()
+        lines = self.highs.getNumRow() + self.highs.getNumCol()
+        work_per_step = _WORK_PER_ENTRY * self.highs.getNumNz() + _WORK_PER_LINE * lines
+        steps = self.highs.getInfo().simplex_iteration_count + _SETUP_STEPS
+        clock.spend(work_per_step * steps)
+        return self.highs.getModelStatus()
 
-    def promising_samples(self, tolerance: float) -> np.ndarray:
+    def rule(self) -> HostTable:
+        """The last solution's rule."""
+        return self.movable.moved(self.amounts, least_share=_FEASIBILITY)
+
+    def promising_samples(self, tolerance: float) -> Indices:
         """Samples whose freeing would lower the objective by over `tolerance` in all.
 
         The multipliers of the states make a prior. The solution is the Bayes rule of its mixture
@@ -178,41 +165,19 @@ class Program:
         binding = weights > 0
         if not binding.any():
             return np.zeros(0, int)
-        losses = self.problem.losses_at(np.concatenate(self.states)[binding], weights[binding])
+        states = np.concatenate(self.batches)
+        losses = self.problem.losses_at(states[binding], weights[binding])
         added = np.reshape(self.problem.policy.costs(losses), self.costs.shape) / self.cap.unit
-        return self.working.priced_in(self.costs + added, self.free, tolerance)
+        return self.movable.default.priced_in(self.costs + added, self.movable.free, tolerance)
 
-    def _first_samples(self, places: np.ndarray) -> np.ndarray:
-        """The sample that stands for each of some samples, or places in a flattened rule."""
-        return (self.images[:, places] % len(self.working.copies)).min(0)
-
-    def _effects(self, batches: list[np.ndarray], moves: np.ndarray) -> np.ndarray:
-        """What each of some moves adds to the regret in each state."""
-        blocks = [np.zeros((0, moves.shape[1]))]
-        if not moves.size:
-            return np.zeros((sum(map(len, batches)), 0))
-        places, sources, targets = moves
-        places, at = np.unique(places, return_inverse=True)
-        samples = self.free[places]
-        for states in batches:
-            costs = (
-                np.asarray(self.problem.costs_at(states, samples)) * self.working.copies[samples]
-            )
-            blocks.append((costs[targets, :, at] - costs[sources, :, at]).T / self.cap.unit)
+    def _effects(self, moves: Moves, batches: list[States]) -> Float[np.ndarray, "states moves"]:
+        """The moves' coefficients in the rows of some states."""
+        state_count = sum(len(states) for states in batches)
+        move_count = len(moves.positions)
+        if move_count == 0 or not batches:
+            return np.zeros((state_count, move_count))
+        blocks = [self.movable.effects(moves, states) / self.cap.unit for states in batches]
         effects = np.concatenate(blocks)
-        clock.spend(_WORK_PER_EFFECT * effects.size * len(self.images))
-        return np.where(abs(effects) < self.negligible, 0, effects)
-
-    def _changes(self) -> sparse.csr_array:
-        """What each of the solver's columns adds to each place in the flattened rule."""
-        at, sources, targets = self.moves
-        samples = self.free[at]
-        actions = np.eye(len(self.costs))
-        changes = np.asarray(self.problem.policy.rule(actions[:, targets] - actions[:, sources]))
-        changes = changes * self.working.copies[samples] / len(self.images)
-        choices, moves = np.nonzero(changes)
-        places = self.images[:, choices * len(self.working.copies) + samples[moves]]
-        entries = np.tile(changes[choices, moves], len(places))
-        columns = np.tile(_FIRST_MOVE + moves, len(places))
-        shape = self.images.shape[1], self.highs.getNumCol()
-        return sparse.csr_array((entries, (places.ravel(), columns)), shape)
+        clock.spend(_WORK_PER_EFFECT * effects.size * len(self.movable.images))
+        negligible = _NEGLIGIBLE * self.cap.accuracy / self.cap.unit
+        return np.where(abs(effects) < negligible, 0, effects)
