@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import mmrjax as mj
 from mmrjax.numerics import clock, cubature
+from mmrjax.solvers.least_average import second_stage
 from tests import oracle
 
 GRID = 100
@@ -138,6 +139,17 @@ def test_no_default_depends_on_the_clock(sizes, options, monkeypatch):
     samples = np.random.default_rng(0).binomial(sizes, 0.5, (500, len(sizes)))
     assert (fast.lower, fast.upper) == (slow.lower, slow.upper)
     assert np.array_equal(fast.rule(samples), slow.rule(samples))
+
+
+@pytest.mark.parametrize("sizes", [(3, 30), (6, 39)], ids=str)
+def test_after_an_unfinished_search_the_rule_is_monotone_or_said_not_to_be(sizes, monkeypatch):
+    monkeypatch.setattr(second_stage, "least_average", lambda *_, **__: None)
+    decision = decided(sizes)
+    game, table = decision.solution.game, decision.solution.rule.table
+    (note,) = (note for note in decision.notes if "did not finish" in note)
+    assert ("not monotone" in note) == ((falls(table.shape) @ table.ravel()).max() > 1e-7)
+    assert oracle.regrets(game, table, oracle.grid_states(game, 40)).max() <= decision.max_regret
+    assert decision.max_regret <= 1.011 * decision.minimax_lower
 
 
 def test_the_average_over_a_simplex_is_dirichlets_integral():
