@@ -10,7 +10,8 @@ from mmrjax.games.large_trials import LargeTrial
 from mmrjax.nature.allowance import Allowance
 from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.forms import IndexRules
-from mmrjax.nature.large.level_search import LevelSearch, effort_for
+from mmrjax.nature.large.effort import effort_for
+from mmrjax.nature.large.level_search import LevelSearch
 from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.base import AbstractSpace, UnderPrior
 from mmrjax.numerics.arrays import Array
