@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from mmrjax.errors import InputError
 from mmrjax.games.obstacles import MAX_SIZE
 from mmrjax.rules.coarsening import Tally, tally
-from mmrjax.rules.samples import checked_successes, counts_of
+from mmrjax.rules.samples import Counts, checked_successes, counts_of
 
 MISSING_AT_RANDOM = "the guarantee assumes that they are missing at random"
 
@@ -113,8 +113,8 @@ def direction(outcome: str, lower_is_better: bool, named: bool) -> str:
 
 
 def from_counts(
-    sizes: Sequence[int] | None,
-    successes: Sequence[int] | int | None,
+    sizes: Counts | None,
+    successes: Counts | int | None,
     arms: Sequence[object] | None = None,
     lower_is_better: bool = False,
     **file_options: object,

@@ -1,7 +1,9 @@
 """A trial's game as its four parts. Regret is defined here, and nowhere else."""
 
 import dataclasses
+import functools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import equinox as eqx
@@ -146,8 +148,8 @@ class Parts(Part):
 
         def regrets_in(run: slice) -> Array:
             losses, rows = sites(states[run])
-            first, *others = (loss * at_states(table, rows) for loss, table in zip(losses, tables))
-            return sum(others, first)
+            terms = [loss * at_states(table, rows) for loss, table in zip(losses, tables)]
+            return functools.reduce(operator.add, terms)
 
         runs = self._runs(len(states)) if xp is np else [slice(None)]
         return xp.concatenate([regrets_in(run) for run in runs])

@@ -37,6 +37,8 @@ class Work(enum.Enum):
     DECIDING =   (3001,     110_000,  12_000,   1500,     250,      0)
     # Column generation takes about a minute.
     SOLVING =    (5e4,      1e7,      1.5e5,    2e4,      4e3,      4e3)
+    # `plan` solves a dozen trials. One long arm is the slowest kind, and takes the most memory.
+    PLANNING =   (1e4,      1e7,      1.5e5,    2e4,      4e3,      4e3)
     # One rule's worst case is proven in about a minute.
     EVALUATING = (5e4,      2e7,      2e6,      1e5,      1e4,      1e4)
     # `plan` rules out every smaller trial, one by one, in about a minute.

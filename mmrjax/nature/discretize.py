@@ -92,6 +92,17 @@ def finite_game(
     return _on_a_grid(game, parts, grid, symmetric, search, table)
 
 
+def grid_shape(game: AbstractGame, grid: int | None) -> tuple[int, ...] | None:
+    """The points on each axis of the grid that `discretize` would make; None if it makes a list."""
+    parts = require_game(game).trial_parts()
+    if parts is None or parts.payoff.scenarios:
+        return None
+    parts.require_tables(PLAY_TABLES)
+    arms = parts.states.arms
+    steps = _DEFAULT_GRIDS[arms] if grid is None else whole_number(grid, "grid", 1)
+    return (steps + 1,) * arms
+
+
 def _on_a_grid(
     game: AbstractGame,
     parts: Parts,

@@ -145,12 +145,18 @@ def _on_arrays(function: Callable[..., PyTree], args: PyTree) -> _Call:
     return _Call(mmrjax_program, arrays)
 
 
+# The options that this XLA has refused, so that no later program tries them again.
+_unknown_options: set[str] = set()
+
+
 def _compile(lowered: jax.stages.Lowered, options: XlaOptions) -> jax.stages.Compiled:
     """Compile with those of the `options` that XLA knows. It names any other in its error."""
+    usable = {name: value for name, value in options.items() if name not in _unknown_options}
     try:
-        return lowered.compile(cast(dict, options))
+        return lowered.compile(cast(dict, usable))
     except jax.errors.JaxRuntimeError as error:
-        known = {name: value for name, value in options.items() if name not in str(error)}
-        if known == options:
+        unknown = {name for name in usable if name in str(error)}
+        if not unknown:
             raise
-        return _compile(lowered, known)
+        _unknown_options.update(unknown)
+        return _compile(lowered, options)

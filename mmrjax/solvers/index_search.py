@@ -8,11 +8,9 @@ from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.large_trials import LargeTrial, large_trial
 from mmrjax.games.obstacles import obstacle
-from mmrjax.nature.large.space import large_problem
 from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.base import AbstractSpace
 from mmrjax.solvers.base import AbstractSolver, Aim, Step, StepInterrupted
-from mmrjax.solvers.index.search import best_index_rule
 
 AnyProblem = Problem[AbstractSpace]
 
@@ -46,6 +44,9 @@ class IndexSearch(AbstractSolver[bool, AnyProblem]):
     def step(
         self, game: AnyProblem, state: bool, n: object, aim: Aim | None = None
     ) -> tuple[bool, Step]:
+        # The search loads much of SciPy, which a run of any other solver should not wait for.
+        from mmrjax.solvers.index.search import best_index_rule
+
         if game.game is None or game.grid is not None:
             raise InputError("IndexSearch needs a problem over all means, such as pose(game).")
         found = best_index_rule(_trial_of(game.game), aim or Aim())
@@ -61,6 +62,8 @@ class IndexSearch(AbstractSolver[bool, AnyProblem]):
         return state
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, AnyProblem]:
+        from mmrjax.nature.large.space import large_problem
+
         return self, large_problem(_trial_of(game), game)
 
     def step_limit(self, game: AnyProblem, asked: int | None) -> int:

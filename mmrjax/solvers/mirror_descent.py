@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.base import AbstractGame
-from mmrjax.nature.discretize import discretize
+from mmrjax.nature.discretize import discretize, grid_shape
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics.arrays import Array, Scalar, is_traced, numbers
 from mmrjax.numerics.precision import enable_x64
@@ -130,7 +130,7 @@ class MirrorDescent(AbstractSolver[_State]):
         for_nature, for_policymaker = (
             learners.MirrorLearner(mirror, optimizer, optimistic) for optimizer in self._optimizers
         )
-        if self._takes_short_cuts(game):
+        if self._takes_short_cuts(game.shape):
             learning_nature = working_grid.LearningNature(optimistic)
             replying_nature = working_grid.ReplyingNature()
         else:
@@ -142,11 +142,11 @@ class MirrorDescent(AbstractSolver[_State]):
             "policymaker": (replying_nature, learners.LearningPolicymaker(for_policymaker)),
         }[self.player]
 
-    def _takes_short_cuts(self, game: Problem) -> bool:
+    def _takes_short_cuts(self, shape: tuple[int, ...]) -> bool:
         """Whether nature keeps to a working grid, which needs plain entropic steps."""
         if self.exhaustive or self.epsilon or self.optimizer or self.mirror != "entropic":
             return False
-        return len(game.shape) > 1 and game.state_count in _LARGE_GRIDS
+        return len(shape) > 1 and math.prod(shape) in _LARGE_GRIDS
 
     @property
     def _optimizers(self) -> tuple[PyTree, ...]:
@@ -172,7 +172,7 @@ class MirrorDescent(AbstractSolver[_State]):
 
     def _unit_rates(self, game: Problem) -> _Rates:
         both_learn = self.player == "both"
-        if not self._takes_short_cuts(game):
+        if not self._takes_short_cuts(game.shape):
             return _BOTH_LEARN if both_learn else _ONE_LEARNS
         if both_learn:
             return _BOTH_ON_A_WORKING_GRID
@@ -199,10 +199,12 @@ class MirrorDescent(AbstractSolver[_State]):
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))
 
     def make_problem(self, game: AbstractGame, grid: int | None) -> tuple[Self, Problem]:
-        finite = discretize(game, grid, search="dense")
-        takes_short_cuts = self._takes_short_cuts(finite)
-        if takes_short_cuts or self.player == "policymaker":  # These search, so a screen pays.
-            finite = discretize(game, grid, symmetric=takes_short_cuts)
+        shape = grid_shape(game, grid)
+        takes_short_cuts = shape is not None and self._takes_short_cuts(shape)
+        # A nature that learns on the whole grid never searches, so it has no use for a screen.
+        searches = takes_short_cuts or self.player == "policymaker"
+        search = "auto" if searches else "dense"
+        finite = discretize(game, grid, symmetric=takes_short_cuts, search=search)
         return dataclasses.replace(self, step_scale=numbers(self.step_scale, "step_scale")), finite
 
     def peak_floats(self, game: Problem) -> int:

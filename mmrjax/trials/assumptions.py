@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
-from scipy.special import chdtri, rel_entr
 
 from mmrjax.data.trial import MISSING_AT_RANDOM, Trial
 from mmrjax.games.base import AbstractGame
@@ -39,6 +38,8 @@ def contradictions(game: AbstractGame | None, arms: Sequence[Tally], grid: int |
 
 
 def _is_rejected(deviance: float, degrees_of_freedom: int) -> bool:
+    from scipy.special import chdtri
+
     return deviance > chdtri(degrees_of_freedom, _LEVEL)
 
 
@@ -55,6 +56,8 @@ def _on_where(states: States, sizes: PerArm, sample_means: PerArm, grid: int | N
 
 
 def _on_assignment(probabilities: PerArm, sizes: PerArm) -> list[str]:
+    from scipy.special import rel_entr
+
     expected = sizes.sum() * probabilities
     deviance = 2 * rel_entr(sizes, expected).sum()
     if not _is_rejected(deviance, max(len(sizes) - 1, 1)):
@@ -71,6 +74,7 @@ def _listed(sizes: PerArm) -> str:
 
 def _least_deviance(states: States, sizes: PerArm, sample_means: PerArm, grid: int | None) -> float:
     """Twice the log likelihood that is lost by keeping the means where `states` allows."""
+    from scipy.special import rel_entr
 
     def deviance(means: Float[np.ndarray, "*states arms"]) -> Float[np.ndarray, "*states"]:
         means = np.clip(means, _EDGE, 1 - _EDGE)

@@ -5,6 +5,8 @@ from typing import TypedDict, cast
 
 from numpy.typing import DTypeLike
 
+from mmrjax.errors import one_of
+
 
 class Limits(TypedDict, total=False):
     grid: int | None
@@ -20,4 +22,6 @@ def given_limits(limits: Mapping[str, object] | None) -> Limits:
     """The user's `limits`, less those that are None. `solve` checks the rest."""
     if not limits:
         return {}
+    for name in limits:
+        one_of(name, "A key of limits", tuple(Limits.__annotations__))
     return cast(Limits, {name: limit for name, limit in limits.items() if limit is not None})

@@ -18,9 +18,12 @@ from mmrjax.nature.single_state_bounds import Tabulate, WorstState
 from mmrjax.numerics.arrays import numbers
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.textbook import empirical_success_table, z_test_table
+from mmrjax.runs.loop import Solver
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
+from mmrjax.solvers.default import default_solver
+from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.solvers.trial_sizes.bracketing import Bound
 from mmrjax.solvers.trial_sizes.ruling_out import SearchedSize
 from mmrjax.trials.game_options import GameOptions
@@ -76,11 +79,13 @@ class MinimaxBounds:
     def bound(self, multiple: int) -> Bound:
         if self.trials.ratio == (1, 1) and not self.trials.options.given():
             return Bound(stoye_value(2 * multiple) + _FORMULA_ERROR, is_exact=True)
-        if self.trials.needs_no_table(multiple, Work.SOLVING):
-            return Bound(self._solved(multiple, Settings.rtol).upper, is_exact=False)
-        solution = self._solved(multiple, _LOOSE_RTOL)
+        game = self.trials.game(multiple)
+        solver = default_solver(game, None, Work.PLANNING)
+        if isinstance(solver, IndexSearch):
+            return Bound(self._solved(game, solver, Settings.rtol).upper, is_exact=False)
+        solution = self._solved(game, solver, _LOOSE_RTOL)
         if solution.lower <= self.target < solution.upper:
-            solution = self._solved(multiple, _TIGHT_RTOL)
+            solution = self._solved(game, solver, _TIGHT_RTOL)
         return Bound(solution.upper, is_exact=True)
 
     def risk(self, multiple: int) -> float:
@@ -88,8 +93,8 @@ class MinimaxBounds:
         parts = self.trials.game(multiple).declared_parts()
         return least_favourable(large_trial(parts)).risk
 
-    def _solved(self, multiple: int, rtol: float) -> Solution:
-        solution = solve(self.trials.game(multiple), rtol=rtol, progress=self.progress)
+    def _solved(self, game: AbstractTrialGame, solver: Solver, rtol: float) -> Solution:
+        solution = solve(game, solver, rtol=rtol, progress=self.progress)
         if solution.status == "interrupted":
             raise KeyboardInterrupt
         return solution
