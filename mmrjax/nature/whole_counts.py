@@ -9,7 +9,6 @@ from mmrjax.games.large_trials import large_trial
 from mmrjax.games.obstacles import obstacle
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.discretize import pose
-from mmrjax.nature.large.priors import least_favourable
 
 StateMeans = Float[np.ndarray, "states means"]
 Weights = Float[np.ndarray, " states"]
@@ -35,6 +34,8 @@ def prior_for_whole_counts(
     risk = whole.proven_risk(whole.locate(means), weights)
     parts = game.declared_parts()
     if obstacle(parts) is None:
+        from mmrjax.nature.large.priors import least_favourable  # It loads much of SciPy.
+
         # Column generation's prior comes slowly here, and one with few states can be better.
         other = least_favourable(large_trial(parts))
         if other.risk > risk:
