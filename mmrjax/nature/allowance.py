@@ -1,4 +1,4 @@
-"""How far rounding can have moved a problem's bounds. See "Rounding" in docs/proofs.md."""
+"""How far rounding can have moved a problem's bounds. The lemmas are those of docs/proofs.md."""
 
 import math
 
@@ -10,14 +10,14 @@ from mmrjax.numerics.rounding import summing_error, unit_roundoff
 
 
 class Allowance(Part):
-    """A bound is off by at most
+    """Lemma 6.4. A bound is off by at most
 
         (unit roundoff) * evaluations * scale  +  (the error of summing) * (the terms' total size).
 
     The first part is that of one state's regret, which passes through `evaluations` roundings of
-    numbers up to `scale`. The second is that of adding `summands` terms and averaging them over a
-    run's steps. Where the terms have one sign their total size is the bound's own, so the error
-    `is_relative`. `mixed_size` covers those that have both signs.
+    numbers up to `scale` (Lemma 6.2). The second is that of adding `summands` terms and averaging
+    them over a run's steps (Lemma 6.3). Where the terms have one sign their total size is the
+    bound's own, so the error `is_relative`. `mixed_size` covers those that have both signs.
 
     If `search_rounds` is true, nature's search has put its own rounding into the upper bound.
     The value is known not to be below `least_value`.
@@ -46,4 +46,5 @@ class Allowance(Part):
         total_size = self.mixed_size
         if self.is_relative:
             total_size = total_size + abs(bound)
-        return evaluation + summing_error(bound.dtype, steps, self.summands) * total_size
+        summing = summing_error(bound.dtype, steps, self.summands) * total_size
+        return evaluation + summing

@@ -2,7 +2,7 @@
 
 A batch of series has one axis per variable, each on [-1, 1], and the batch last. As no Chebyshev
 polynomial exceeds 1 in size there, changing coefficients moves a series by at most the sum of the
-changes. docs/proofs.md derives the bounds.
+changes. The lemmas are those of docs/proofs.md.
 """
 
 import functools
@@ -12,15 +12,29 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.numerics.arrays import along
 from mmrjax.numerics.binomial import derivative_bound
-from mmrjax.numerics.contractions import apply_along, contract
+from mmrjax.numerics.contractions import apply_along
 from mmrjax.numerics.rounding import EPS
 
 Series = Float[np.ndarray, "*terms batch"]
-_MOST_TERMS = 64
-_PIECE_TERMS = 32
+PerSeries = Float[np.ndarray, " batch"]
+
+# Along one arm, interpolation misses regret by at most this share of the game's scale. That is less
+# than rounding costs anyway.
 REMAINDER = 1e-14
+# An arm whose polynomial has up to this many terms is interpolated exactly, on all of [0, 1].
+_MOST_TERMS = 64
+# A longer arm is cut into intervals, with this many terms on each.
+_TERMS_PER_INTERVAL = 32
+# The intervals' edges have this many binary digits, so that halving a box is exact for many steps.
+_EDGE_DIGITS = 24
+# The widths that are tried for an interval. With this many to a doubling, it is within 5% of the
+# widest possible.
+_WIDTHS_PER_DOUBLING = 16
+# A computed cosine of the transform, once scaled, errs by at most this many unit roundoffs.
+_COSINE_ROUNDINGS = 24
+# Truncation keeps the constant and the linear term, which bounding a box relies on.
+_LEAST_TERMS = 2
 
 
 class Cover(NamedTuple):
@@ -30,146 +44,184 @@ class Cover(NamedTuple):
     radii: Float[np.ndarray, " intervals"]
     nodes: Float[np.ndarray, "intervals terms"]
 
+    @property
+    def terms(self) -> int:
+        return self.nodes.shape[1]
+
+    def part(self, intervals: slice) -> "Cover":
+        return Cover(self.centres[intervals], self.radii[intervals], self.nodes[intervals])
+
 
 @functools.lru_cache(maxsize=32)
 def cover(size: int) -> Cover:
-    """Intervals on which regret, along an arm of this size, is within REMAINDER of its series."""
-    terms, edges = size + 2, [0.0, 1.0]
+    """Lemma 2.3. Intervals on which |piece - interpolant| <= REMAINDER * scale along one arm.
+
+    The arm has `size` units.
+    """
+    terms = size + 2  # A piece of regret has the degree size + 1.
+    edges = [0.0, 1.0]
     if terms > _MOST_TERMS:
-        terms, edges = _PIECE_TERMS, [0.0]
-        # Edges are short binary fractions, so halving boxes never rounds.
-        widths = np.unique(np.ceil(2.0 ** np.arange(0, 24, 1 / 16))) / 2**24
-        while edges[-1] < 1:
-            highs = np.minimum(edges[-1] + widths, 1)
-            top, below = (derivative_bound(size, terms - i, edges[-1], highs) for i in (0, 1))
-            scale = 2 * ((highs - edges[-1]) / 4) ** terms / math.factorial(terms)
-            edges.append(highs[scale * 2 * (top + terms * below) <= REMAINDER].max())
+        terms = _TERMS_PER_INTERVAL
+        edges = _edges(size, terms)
     radii = np.diff(edges) / 2
     centres = np.array(edges[:-1]) + radii
-    return Cover(centres, radii, centres[:, None] + radii[:, None] * _transform(terms)[0])
+    nodes = centres[:, None] + radii[:, None] * _nodes(terms)
+    return Cover(centres, radii, nodes)
+
+
+def _edges(size: int, terms: int) -> list[float]:
+    """From 0 to 1, each interval as wide as its remainder allows."""
+    exponents = np.arange(0, _EDGE_DIGITS, 1 / _WIDTHS_PER_DOUBLING)
+    widths = np.unique(np.ceil(2.0**exponents)) / 2**_EDGE_DIGITS
+    edges = [0.0]
+    while edges[-1] < 1:
+        low = edges[-1]
+        highs = np.minimum(low + widths, 1)
+        is_narrow_enough = _remainder(size, terms, low, highs) <= REMAINDER
+        edges.append(highs[is_narrow_enough].max())
+    return edges
+
+
+def _remainder(size: int, terms: int, low: float, highs: np.ndarray) -> np.ndarray:
+    """Lemma 2.3. With m nodes on an interval of width h, and a scale of 1,
+
+    |piece - interpolant| <= 2 (h / 4)^m / m! * 2 (D_m + m D_(m-1)).
+    """
+    highest_order = derivative_bound(size, terms, low, highs)
+    next_order = derivative_bound(size, terms - 1, low, highs)
+    derivative = 2 * (highest_order + terms * next_order)
+    return 2 * ((highs - low) / 4) ** terms / math.factorial(terms) * derivative
 
 
 def lebesgue(terms: int) -> float:
-    """The most that interpolation at this many Chebyshev nodes magnifies errors in the values."""
+    """Lemma 2.4. At so many Chebyshev nodes, max |interpolant| <= this * max |values|."""
     return 2 / math.pi * math.log(terms) + 1
 
 
+def _cosines(terms: int) -> Float[np.ndarray, "terms nodes"]:
+    """T_k at node j, which is cos(k (2j + 1) pi / (2 terms))."""
+    multiples = np.outer(np.arange(terms), 2 * np.arange(terms) + 1)
+    # Whole turns are taken off in integers, so that the angles stay small and accurate.
+    multiples = multiples % (4 * terms)
+    return np.cos(np.pi * multiples / (2 * terms))
+
+
+def _nodes(terms: int) -> Float[np.ndarray, " nodes"]:
+    """The zeros of T_terms, from the highest down."""
+    return _cosines(terms)[1]  # T_1(x) = x.
+
+
 @functools.cache
-def _transform(terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes, and the matrix from values there to coefficients."""
-    turns = np.outer(np.arange(terms), 2 * np.arange(terms) + 1) % (4 * terms)
-    cosines = np.cos(np.pi * turns / (2 * terms))
-    return cosines[1], cosines * np.where(np.arange(terms) == 0, 1, 2)[:, None] / terms
+def _transform(terms: int) -> Float[np.ndarray, "terms nodes"]:
+    """The matrix from values at the nodes to coefficients."""
+    weights = np.full(terms, 2)
+    weights[0] = 1
+    return _cosines(terms) * weights[:, None] / terms
 
 
-def interpolate(values: Series) -> tuple[Series, Float[np.ndarray, " batch"]]:
-    """The series through `values` at the nodes, and a bound on the rounding in finding it."""
+def interpolate(values: Float[np.ndarray, "*nodes batch"]) -> tuple[Series, PerSeries]:
+    """The series through `values` at the nodes, and the most that rounding has moved it."""
     *shape, batch = values.shape
     error = np.zeros(batch)
     for axis, terms in enumerate(shape):
-        sizes = np.abs(values).reshape(math.prod(shape[:axis]), -1, batch).max(1).sum(0)
-        later = math.prod(lebesgue(n) for n in shape[axis + 1 :])
-        error += later * terms * (terms + 24) * EPS * sizes
-        values = apply_along(_transform(terms)[1], values, axis)
+        error += _transform_rounding(values, axis)
+        values = apply_along(_transform(terms), values, axis)
     return values, error
 
 
+def _transform_rounding(values: Series, axis: int) -> PerSeries:
+    """Lemma 6.6. Transforming an axis of m nodes moves the series by at most
+
+        (the later axes' Lebesgue constants) * m (m + 24) EPS * size.
+
+    The earlier axes hold coefficients by now. The size adds up, over those, the largest value.
+    """
+    *shape, batch = values.shape
+    terms = shape[axis]
+    by_earlier_term = np.abs(values).reshape(math.prod(shape[:axis]), -1, batch)
+    size = by_earlier_term.max(axis=1).sum(axis=0)
+    magnification = math.prod(lebesgue(later) for later in shape[axis + 1 :])
+    return magnification * terms * (terms + _COSINE_ROUNDINGS) * EPS * size
+
+
 @functools.cache
-def _halving(terms: int) -> Float[np.ndarray, "2*terms terms"]:
-    """Coefficients on the lower and the upper half. Integer arithmetic makes each entry exact."""
-    columns = np.zeros((terms + 1, terms + 1), object)  # Row k holds 2^k T_k((x + 1) / 2).
-    columns[0, 0], columns[1, :2] = 1, 1
-    for k in range(1, terms - 1):
-        columns[k + 1] = 2 * columns[k] - 4 * columns[k - 1]
-        columns[k + 1, 1:] += columns[k, :-1]
-        columns[k + 1, :-1] += columns[k, 1:]
-        columns[k + 1, 1] += columns[k, 0]
-    upper = columns[:terms, :terms].astype(np.float64).T / 2.0 ** np.arange(terms)
+def halving_matrix(terms: int) -> Float[np.ndarray, "2*terms terms"]:
+    """From coefficients to those on the lower half, above those on the upper half.
+
+    It is worked out in integers, so each entry is rounded only once.
+    """
+    upper = _scaled_upper_halves(terms).astype(np.float64).T / 2.0 ** np.arange(terms)
+    # The lower half is the upper half's mirror image, and T_k(-x) = (-1)^k T_k(x).
     signs = (-1.0) ** np.arange(terms)
-    return np.vstack([signs[:, None] * upper * signs, upper])
+    lower = signs[:, None] * upper * signs
+    return np.vstack([lower, upper])
+
+
+def _scaled_upper_halves(terms: int) -> np.ndarray:
+    """Row k holds the coefficients of P_k(x) = 2^k T_k((x + 1) / 2), as Python's integers.
+
+    Chebyshev's recurrence gives P_(k+1) = 2x P_k + 2 P_k - 4 P_(k-1).
+    """
+    rows = np.zeros((terms, terms), object)
+    rows[0, 0] = 1  # P_0 = 1.
+    rows[1, :2] = 1  # P_1 = 1 + x.
+    for k in range(1, terms - 1):
+        rows[k + 1] = _times_two_x(rows[k]) + 2 * rows[k] - 4 * rows[k - 1]
+    return rows
+
+
+def _times_two_x(coefficients: np.ndarray) -> np.ndarray:
+    """By 2x T_j = T_(j+1) + T_|j-1|. The last coefficient must be 0."""
+    product = np.zeros_like(coefficients)
+    product[1:] += coefficients[:-1]
+    product[:-1] += coefficients[1:]
+    product[1] += coefficients[0]
+    return product
 
 
 def halve(series: Series, axis: int) -> tuple[Series, Series]:
-    """The series on the lower and on the upper half of one axis."""
-    lower, upper = np.split(apply_along(_halving(series.shape[axis]), series, axis), 2, axis)
+    """Lemma 2.6. The same polynomials on the lower and on the upper half of one axis."""
+    both = apply_along(halving_matrix(series.shape[axis]), series, axis)
+    lower, upper = np.split(both, 2, axis)
     return lower, upper
 
 
-def evaluate(series: Series, points: Float[np.ndarray, "axes batch"]) -> np.ndarray:
+def evaluate(series: Series, points: Float[np.ndarray, "axes batch"]) -> PerSeries:
     """Each series at its own point."""
-    for x in points:
-        rows = np.polynomial.chebyshev.chebvander(x, len(series) - 1).T
-        series = np.einsum("k...b,kb->...b", series, rows)
+    for coordinates in points:  # Each pass sums out the first axis that is left.
+        polynomials = np.polynomial.chebyshev.chebvander(coordinates, len(series) - 1).T
+        series = np.einsum("k...b,kb->...b", series, polynomials)
     return series
 
 
-def truncate(series: Series, budget: np.ndarray) -> tuple[Series, np.ndarray]:
-    """Drop the highest terms that every series can spare within its budget for each axis."""
-    sizes, error = np.abs(series), np.zeros(series.shape[-1])
-    for axis, terms in enumerate(series.shape[:-1]):
-        by_term = sizes.sum(tuple(i for i in range(series.ndim - 1) if i != axis))
-        tails = by_term[::-1].cumsum(0)[::-1]
-        kept = max(2, int((tails > budget).any(1).sum()))
-        if kept < terms:
-            error += tails[kept]
-            head = (slice(None),) * axis + (slice(kept),)
-            series, sizes = series[head], sizes[head]
-    return series, error
+def truncate(series: Series, budget: PerSeries) -> tuple[Series, PerSeries]:
+    """Drop the highest terms that every series can spare within its budget for each axis.
 
-
-class Survey(NamedTuple):
-    """What the coefficients of a batch of series say."""
-
-    bound: Float[np.ndarray, " batch"]
-    peak: Float[np.ndarray, "axes batch"]
-    bends: Float[np.ndarray, "axes batch"]
-    rounding: Float[np.ndarray, " batch"]
-
-
-def survey(series: Series) -> Survey:
-    """An upper bound, a point near the maximum, each axis's share of the curvature, and the most
-    that rounding costs in bounding, evaluating or halving.
-
-    The bound is the largest Bernstein coefficient of the low terms plus the size of the others.
+    Lemma 2.6: |series - shortened series| <= the sum of the dropped coefficients' sizes, which is
+    returned too.
     """
-    *shape, batch = series.shape
-    matrices, weights = _survey_matrices(tuple(shape))
-    tail, rounding, *bends = weights @ np.abs(series).reshape(-1, batch)
-    low = series[tuple(slice(matrix.shape[1]) for matrix in matrices)]
-    control = contract(low, matrices)
-    highest = control.reshape(-1, batch).argmax(0)
-    at = np.unravel_index(highest, control.shape[:-1])
-    peak = np.array([2 * i / (n - 1) - 1 for i, n in zip(at, control.shape)])
-    return Survey(control[(*at, np.arange(batch))] + tail, peak, np.array(bends), rounding)
+    sizes = np.abs(series)
+    dropped = np.zeros(series.shape[-1])
+    for axis, terms in enumerate(series.shape[:-1]):
+        tails = _tails(sizes, axis)
+        is_needed = (tails > budget).any(axis=1)
+        kept = max(_LEAST_TERMS, np.count_nonzero(is_needed))
+        if kept < terms:
+            dropped += tails[kept]
+            head = (slice(None),) * axis + (slice(kept),)
+            series = series[head]
+            sizes = sizes[head]
+    return series, dropped
 
 
-@functools.lru_cache(maxsize=128)
-def _survey_matrices(shape: tuple[int, ...]) -> tuple[list[np.ndarray], np.ndarray]:
-    axes = len(shape)
-    most = 5 if axes <= 3 else 4
-    matrices = [_bernstein(min(terms, most), 2 if terms == 2 else most) for terms in shape]
-    low = tuple(slice(matrix.shape[1]) for matrix in matrices)
-    tail, growth = np.ones(shape), np.ones(shape)
-    tail[low] = 0
-    growth[low] = math.prod(along(np.abs(m).max(0), t, axes) for t, m in enumerate(matrices))
-    orders = np.indices(shape)
-    halving = max((n + 1) * np.abs(_halving(n)).sum(0).max() for n in shape)
-    rounding = EPS * ((most + 1) * axes * growth + math.prod(shape) * tail + halving)
-    rounding += EPS * (orders**2).sum(0) + EPS * sum(shape)
-    bends = orders**2 * (orders.sum(0) > 1)
-    return matrices, np.stack([tail, rounding, *bends]).reshape(axes + 2, -1)
+def _tails(sizes: Series, axis: int) -> Float[np.ndarray, "terms batch"]:
+    """Entry k is the sum of the `sizes` whose degree along `axis` is k or more.
 
-
-@functools.cache
-def _bernstein(terms: int, count: int) -> Float[np.ndarray, "count terms"]:
-    """From Chebyshev coefficients to `count` Bernstein coefficients, which enclose the values."""
-    degree = count - 1
-
-    def entry(i: int, k: int) -> float:
-        products = (
-            (-1) ** (k - j) * math.comb(2 * k, 2 * j) * math.comb(degree - k, i - j)
-            for j in range(min(i, k) + 1)
-        )
-        return sum(products) / math.comb(degree, i)
-
-    return np.array([[entry(i, k) for k in range(terms)] for i in range(count)])
+    The axes are summed one at a time, which keeps the rounding within Lemma 6.7.
+    """
+    for other in range(sizes.ndim - 1):
+        if other != axis:
+            sizes = sizes.sum(axis=other, keepdims=True)
+    by_degree = sizes.reshape(-1, sizes.shape[-1])
+    from_the_highest = by_degree[::-1].cumsum(axis=0)
+    return from_the_highest[::-1]

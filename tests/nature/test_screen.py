@@ -59,7 +59,7 @@ def test_every_tiles_bound_is_true(name, x64):
     tables = [oracle.random_table(rng, game.rule_shape, kind) for kind in ("pure", "spiky")]
     for rule in [host.start, *(np.moveaxis(table, -1, 0) for table in tables)]:
         regrets = np.where(host.allowed, host.regrets(rule), -np.inf).reshape(host.shape)
-        for axis, rows in enumerate(host.nature.tile_rows):
+        for axis, rows in enumerate(host.nature.tiles.rows):
             regrets = np.maximum.reduceat(regrets, np.arange(0, grid + 1, rows.shape[1]), axis)
         assert (regrets <= fresh(finite, rule)).all()
 

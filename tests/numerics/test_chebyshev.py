@@ -3,7 +3,7 @@ import pytest
 from numpy.polynomial.chebyshev import chebgrid2d, chebval
 from scipy.stats import binom
 
-from mmrjax.numerics import chebyshev
+from mmrjax.numerics import bernstein, chebyshev
 
 POINTS = np.linspace(-1, 1, 61)
 
@@ -16,7 +16,7 @@ def decaying(seed, shape):
 @pytest.mark.parametrize("shape", [(2, 2), (3, 5), (12, 7)])
 def test_the_bound_is_above_every_value(shape):
     series = decaying(0, shape)
-    found = chebyshev.survey(series)
+    found = bernstein.enclose(series)
     highest = chebgrid2d(POINTS, POINTS, series).max((1, 2))
     assert (highest <= found.bound + found.rounding).all()
     assert (chebyshev.evaluate(series, found.peak) <= found.bound + found.rounding).all()

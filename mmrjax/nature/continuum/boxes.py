@@ -1,111 +1,211 @@
-"""Boxes of means, each with a series for a rule's regret against one rival."""
+"""Boxes of means, each with a series for a rule's regret against one rival.
+
+The lemmas are those of docs/proofs.md.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from mmrjax.games.designs.base import Rows
 from mmrjax.games.parts import Parts
 from mmrjax.games.polytope import Region
 from mmrjax.games.table_limits import SLAB
 from mmrjax.nature.continuum import linear_constraints
-from mmrjax.nature.lattice import advantage, lifted
-from mmrjax.numerics import chebyshev
+from mmrjax.nature.lattice import Lifted, advantage, lifted
+from mmrjax.numerics import bernstein, chebyshev
+from mmrjax.numerics.chebyshev import Cover, Series
 from mmrjax.numerics.contractions import contract
 from mmrjax.numerics.rounding import EPS
+from mmrjax.rules.policies.base import Table
 
-# Floats in one batch of series. Small batches stay in the processor's cache.
-BATCH = 2**18
+# Lemma 6.5: a value at a node errs by at most this share of the scale, times the number of choices,
+# times the roundings in a regret.
+_NODE_ROUNDING = 8 * EPS
+
+PerBox = Float[np.ndarray, " boxes"]
+PerArm = Float[np.ndarray, "arms boxes"]
+Marks = Bool[np.ndarray, " boxes"]
+Axes = Int[np.ndarray, " boxes"]
 
 
 class Boxes(NamedTuple):
-    """On each box, the true function is within `error` of the series. Boxes are the last axis."""
+    """On each box, |piece of regret - series| <= error. Boxes are the last axis.
 
-    series: chebyshev.Series
-    centres: Float[np.ndarray, "arms boxes"]
-    radii: Float[np.ndarray, "arms boxes"]
-    error: Float[np.ndarray, " boxes"]
+    The series' variables run over [-1, 1], and stand for the means `centres + radii * variables`.
+    """
 
-    def take(self, which: np.ndarray) -> "Boxes":
-        return Boxes(*(field.take(which, -1) for field in self))
+    series: Series
+    centres: PerArm
+    radii: PerArm
+    error: PerBox
 
-    def halved(self, axes: np.ndarray) -> "Boxes":
+    def take(self, which: Int[np.ndarray, " taken"]) -> "Boxes":
+        return Boxes(*(field.take(which, axis=-1) for field in self))
+
+    def halved(self, axes: Axes) -> "Boxes":
         """Both halves of every box, each cut across its own axis."""
         halves = []
         for axis in np.unique(axes):
-            series, centres, radii, error = self.take(np.flatnonzero(axes == axis))
-            radii[axis] /= 2
-            shift = radii * (np.arange(len(radii)) == axis)[:, None]
-            lower, upper = chebyshev.halve(series, axis)
-            halves += [
-                (lower, centres - shift, radii, error),
-                (upper, centres + shift, radii, error),
-            ]
-        return Boxes(*(np.concatenate(field, -1) for field in zip(*halves)))
+            alike = self.take(np.flatnonzero(axes == axis))
+            halves += alike._halves(axis)
+        return Boxes(*(np.concatenate(fields, axis=-1) for fields in zip(*halves)))
+
+    def _halves(self, axis: int) -> tuple["Boxes", "Boxes"]:
+        """Lemma 2.6. The error stays as it is, so it must already hold the rounding of halving."""
+        shift = np.zeros_like(self.radii)
+        shift[axis] = self.radii[axis] / 2
+        radii = self.radii - shift
+        lower, upper = chebyshev.halve(self.series, axis)
+        return (
+            Boxes(lower, self.centres - shift, radii, self.error),
+            Boxes(upper, self.centres + shift, radii, self.error),
+        )
+
+
+# The first boxes.
+
+
+def first_boxes(parts: Parts, rule: Table, rivals: Sequence[int]) -> Iterator[Boxes]:
+    """Lemma 2.4. Boxes that tile the unit cube once for each of `rivals`.
+
+    They come in *slabs*, each with a few of the first arm's intervals, to keep memory flat.
+    """
+    design = parts.design
+    first, *others = [chebyshev.cover(degree) for degree in design.degrees or ()]
+    tables = lifted(design, rule)
+    other_rows = [design.rows(arm, cover.nodes.ravel()) for arm, cover in enumerate(others, 1)]
+    error = _interpolation_error(parts, [first, *others])
+
+    other_nodes = math.prod(cover.nodes.size for cover in others)
+    thickness = max(1, SLAB // (first.terms * other_nodes * len(rivals)))
+    for start in range(0, len(first.centres), thickness):
+        some = first.part(slice(start, start + thickness))
+        slab = [some, *others]
+        rows = [design.rows(0, some.nodes.ravel()), *other_rows]
+        values = _values_at_nodes(parts, tables, rivals, slab, rows)
+        series, rounding = chebyshev.interpolate(_box_by_box(values, slab))
+        centres, radii = _positions(slab, len(rivals))
+        yield Boxes(series, centres, radii, error + rounding)
+
+
+def _interpolation_error(parts: Parts, covers: Sequence[Cover]) -> float:
+    """Lemma 2.4. If the transform did not round, then on every first box
+
+    |piece - series| <= scale * (rounding at a node + the arms' remainders) * (Lebesgue constants).
+    """
+    assert parts.payoff.linear
+    at_a_node = _NODE_ROUNDING * parts.roundings * parts.payoff.choices
+    remainders = len(covers) * chebyshev.REMAINDER
+    magnification = math.prod(chebyshev.lebesgue(cover.terms) for cover in covers)
+    return float(parts.payoff.linear.scale) * (at_a_node + remainders) * magnification
+
+
+def _values_at_nodes(
+    parts: Parts, rule: Lifted, rivals: Sequence[int], covers: Sequence[Cover], rows: Rows
+) -> Float[np.ndarray, "*nodes rivals"]:
+    """What each rival achieves less what the rule does, at each combination of the arms' nodes."""
+    assert parts.payoff.linear
+    means = parts.states.lattice([cover.nodes.ravel() for cover in covers])
+    gains = parts.payoff.linear.gains(means)
+    own = advantage(rule, gains, rows)
+    theirs = parts.advantages(parts.rivals, gains, rows, contract)
+    return np.stack([theirs[rival] - own for rival in rivals], axis=-1)
+
+
+def _box_by_box(
+    values: Float[np.ndarray, "*nodes rivals"], covers: Sequence[Cover]
+) -> Float[np.ndarray, "*terms boxes"]:
+    """The same values with an axis of boxes: one for each combination of intervals and rival."""
+    # Each arm's axis splits in two: its intervals, and the nodes within an interval.
+    split_shape = []
+    for cover in covers:
+        split_shape += cover.nodes.shape
+    values = values.reshape(*split_shape, -1)
+    interval_axes = range(0, len(split_shape), 2)
+    node_axes = range(1, len(split_shape), 2)
+    rival_axis = len(split_shape)
+    values = values.transpose(*node_axes, *interval_axes, rival_axis)
+    return values.reshape(*(cover.terms for cover in covers), -1)
+
+
+def _positions(covers: Sequence[Cover], rivals: int) -> tuple[PerArm, PerArm]:
+    """The boxes' centres and radii, in the order of `_box_by_box`."""
+    counts = [len(cover.centres) for cover in covers]
+    *intervals, _ = np.indices([*counts, rivals])
+    centres = [cover.centres[own].ravel() for cover, own in zip(covers, intervals)]
+    radii = [cover.radii[own].ravel() for cover, own in zip(covers, intervals)]
+    return np.array(centres), np.array(radii)
+
+
+# Bounding a box.
 
 
 class Inspection(NamedTuple):
-    """For each box's series: a bound where allowed, and its value at an allowed point (or -inf)."""
+    """What is known of each box's series, to within `rounding`.
 
-    bound: Float[np.ndarray, " boxes"]
-    value: Float[np.ndarray, " boxes"]
-    point: Float[np.ndarray, "arms boxes"]
-    axis: np.ndarray
-    rounding: Float[np.ndarray, " boxes"]
-    outside: Bool[np.ndarray, " boxes"]
+    Attributes:
+        bound: An upper bound on the series at the allowed means.
+        value: Its value at the allowed means `point`, or minus infinity if none was found.
+        axis: The axis across which halving the box helps most.
+        outside: Whether the box holds no allowed means at all.
+    """
+
+    bound: PerBox
+    value: PerBox
+    point: PerArm
+    axis: Axes
+    rounding: PerBox
+    outside: Marks
 
 
 def inspect(boxes: Boxes, region: Region) -> Inspection:
-    """Bound each box, sample it, and say across which `axis` to halve it."""
-    series, centres, radii, _ = boxes
-    bound, peak, bends, rounding = chebyshev.survey(series)
-    found, outside = np.ones(len(bound), bool), np.zeros(len(bound), bool)
-    if region.inequalities:
-        outside, crossed = linear_constraints.classify(region, centres, radii)
-        found = ~crossed
-        if (at := np.flatnonzero(crossed & ~outside)).size:
-            relaxed, sides = series.take(at, -1), radii[:, at]
-            linear = tuple(np.eye(len(radii), dtype=int))
-            relaxation = linear_constraints.relax(
-                region, centres[:, at], sides, relaxed[linear] / sides
-            )
-            relaxed[linear] = relaxation.slopes * sides
-            relaxed[(0,) * len(radii)] += relaxation.gain
-            tighter = chebyshev.survey(relaxed)
-            bound[at] = np.minimum(bound[at], tighter.bound + tighter.rounding)
-            peak[:, at], found[at] = relaxation.step / sides, relaxation.found
-        bends = np.where(found, bends, radii)
-    value = np.where(found & ~outside, chebyshev.evaluate(series, peak), -np.inf)
-    return Inspection(bound, value, centres + radii * peak, bends.argmax(0), rounding, outside)
+    """Bound each box's series where `region` allows, by Lemmas 2.5, 2.9 and 2.10, and sample it."""
+    bound, peak, curvatures, rounding = bernstein.enclose(boxes.series)
+    outside, crossed = linear_constraints.classify(region, boxes.centres, boxes.radii)
+    peak_is_allowed = ~crossed
+
+    cut = np.flatnonzero(crossed & ~outside)
+    if cut.size:
+        restricted = _within_region(boxes.take(cut), region)
+        bound[cut] = np.minimum(bound[cut], restricted.bound)
+        peak[:, cut] = restricted.peak
+        peak_is_allowed[cut] = restricted.peak_is_allowed
+
+    value = np.where(peak_is_allowed, chebyshev.evaluate(boxes.series, peak), -np.inf)
+    point = boxes.centres + boxes.radii * peak
+    # A box without an allowed point is cut across its longest side, until it has one or is outside.
+    axis = np.where(peak_is_allowed, curvatures, boxes.radii).argmax(axis=0)
+    return Inspection(bound, value, point, axis, rounding, outside)
 
 
-def first_boxes(parts: Parts, rule: np.ndarray, rivals: Sequence[int]) -> Iterator[Boxes]:
-    """Boxes that tile the unit cube once for each of `rivals`, slab by slab."""
-    design, linear, arms = parts.design, parts.payoff.linear, parts.states.arms
-    assert linear
-    covers = [chebyshev.cover(degree) for degree in design.degrees or ()]
-    terms, tables = [cover.nodes.shape[1] for cover in covers], lifted(design, rule)
-    other_points = [cover.nodes.ravel() for cover in covers[1:]]
-    other_rows = [design.rows(arm, points) for arm, points in enumerate(other_points, 1)]
-    # Errors in the values at the nodes, and remainders, are both magnified by interpolation.
-    at_nodes = 8 * EPS * parts.roundings * len(rule) + arms * chebyshev.REMAINDER
-    inherited = float(linear.scale) * at_nodes * math.prod(map(chebyshev.lebesgue, terms))
-    thickness = max(1, SLAB // (terms[0] * math.prod(map(len, other_points)) * len(rivals)))
-    for at in range(0, len(covers[0].nodes), thickness):
-        slab = [chebyshev.Cover(*(field[at : at + thickness] for field in covers[0])), *covers[1:]]
-        points = [slab[0].nodes.ravel(), *other_points]
-        rows = [design.rows(0, points[0]), *other_rows]
-        gains = linear.gains(parts.states.lattice(points))
-        own = advantage(tables, gains, rows)
-        best = parts.advantages(parts.rivals, gains, rows, contract)
-        values = np.stack([best[rival] - own for rival in rivals], -1)
-        values = values.reshape(*(n for cover in slab for n in cover.nodes.shape), len(rivals))
-        axes = range(0, 2 * arms + 1, 2)
-        values = values.transpose(*(axis + 1 for axis in axes[:-1]), *axes).reshape(*terms, -1)
-        series, rounding = chebyshev.interpolate(values)
-        which = np.indices([*(len(cover.nodes) for cover in slab), len(rivals)])
-        centres = np.array([cover.centres[i].ravel() for cover, i in zip(slab, which)])
-        radii = np.array([cover.radii[i].ravel() for cover, i in zip(slab, which)])
-        yield Boxes(series, centres, radii, inherited + rounding)
+class _Restricted(NamedTuple):
+    """A bound on a series at the allowed means, and the point where its linear part is highest."""
+
+    bound: PerBox
+    peak: PerArm
+    peak_is_allowed: Marks
+
+
+def _within_region(boxes: Boxes, region: Region) -> _Restricted:
+    """Lemma 2.10. For any multipliers >= 0, at the means that meet `normals @ means <= bounds`,
+
+        series <= series + multipliers @ (bounds - normals @ means).
+
+    The right side is the same series with other constant and linear terms.
+    """
+    arms = len(boxes.radii)
+    constant_term = (0,) * arms
+    linear_terms = tuple(np.eye(arms, dtype=int))
+    gradient = boxes.series[linear_terms] / boxes.radii
+    relaxation = linear_constraints.relax(region, boxes.centres, boxes.radii, gradient)
+
+    relaxed = boxes.series.copy()
+    relaxed[constant_term] += relaxation.offset
+    relaxed[linear_terms] = relaxation.slopes * boxes.radii
+    enclosure = bernstein.enclose(relaxed)
+    bound = enclosure.bound + enclosure.rounding
+    return _Restricted(bound, relaxation.step / boxes.radii, relaxation.found)

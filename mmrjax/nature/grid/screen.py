@@ -3,7 +3,7 @@
 Every tile carries a proven bound on the regret in it. Tiles are searched in the order of their
 bounds, until no bound is above the best regret found. Regret is linear in the rule, so when a
 little of a new rule is mixed in, only that little needs a fresh bound, and a rough one will do: it
-comes from a coarse grid of nodes. docs/proofs.md has the argument.
+comes from the corners of the tile's cells. The lemmas are those of docs/proofs.md.
 """
 
 import functools
@@ -13,225 +13,172 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
-from mmrjax.games.parts import Parts
 from mmrjax.games.symmetry import has_complement
 from mmrjax.nature.base import AbstractNature, Worst
-from mmrjax.nature.grid import cell_bounds
+from mmrjax.nature.grid.cell_bounds import Cells, PerCell, cells_of, regret_bounds, without_gradient
 from mmrjax.nature.grid.space import GridSpace
-from mmrjax.nature.lattice import Lifted, lattice_on, lifted
+from mmrjax.nature.grid.tiles import (
+    CLOSED,
+    Bounds,
+    Found,
+    Tiles,
+    TileSearch,
+    search_tiles,
+    tiles_of,
+)
+from mmrjax.nature.lattice import has_convex_losses, lifted
 from mmrjax.nature.problem import Problem
-from mmrjax.numerics.arrays import Array, Scalar, Tree, cast, is_traced, largest, unravel
-from mmrjax.numerics.rounding import EPS, unit_roundoff
+from mmrjax.numerics.arrays import Array, Scalar, is_traced
+from mmrjax.numerics.rounding import unit_roundoff
+from mmrjax.rules.policies.base import Table
 
-# In units of the game's scale, regret lies in [-1, 1]. These two stay finite so that a weight of 0
-# or 1 cannot make NaN of them.
-_CLOSED, _UNKNOWN = -4.0, 2.0
-# The coarse bound is computed in single precision, which must not overflow or underflow.
+# In units of the game's scale, regret is at most 1, so this bounds it for any rule. It is finite so
+# that a weight of 0 or 1 cannot make NaN of it.
+_UNKNOWN = 2.0
+# Cells are bounded in single precision, so the scale must be within this factor of 1.
 _SINGLE_RANGE = 1e20
-Bounds = Float[Array, "*tiles"]
+# Lemma 3.4: mixing the rule and its bounds costs at most this many roundings for each choice.
+_MIXING_ROUNDINGS = 8
+# Beside an array over the cells for each choice, bounding them holds this many more.
+_SPARE_ARRAYS = 3
+
+# These sizes were measured to be fastest. A tile has this many cells along each arm.
+_CELLS_PER_SIDE = 4
+# A cell has at least this many steps of the grid along each arm.
+_LEAST_STRIDE = 4
+# With two arms it has so many on the usual grid, and the number grows with the root of the grid.
+_USUAL_STRIDE = 8
+_USUAL_GRID = 1000
+# Screening pays with these numbers of arms, if the grid is over so many tiles wide.
+_SCREENED_ARMS = (2, 3)
+_LEAST_TILES = 3
+
 GridGame = Problem[GridSpace]
 
 
 def can_screen(space: GridSpace) -> bool:
-    """Whether tiles pay, and their bounds hold: those need linear losses and a convex benchmark."""
-    stride, spans = _layout(space)
-    pays = len(spans) in (2, 3) and len(space.points) > 3 * stride * max(spans)
-    known = space.table is None and not is_traced(space.bases, space.parts.payoff)
-    payoff = space.parts.payoff.linear
-    if not (pays and known and payoff):
+    """Whether tiles pay, and their bounds hold: those need losses that are convex, and known."""
+    if len(space.bases) not in _SCREENED_ARMS:
         return False
-    convex = payoff.caution is None or payoff.is_convex and not space.parts.relative
-    return convex and 1 / _SINGLE_RANGE < float(space.scale) < _SINGLE_RANGE
+    if len(space.points) <= _LEAST_TILES * _CELLS_PER_SIDE * _stride(space):
+        return False
+    if is_traced(space.bases, space.parts.payoff) or not has_convex_losses(space.parts):
+        return False
+    return 1 / _SINGLE_RANGE < float(space.scale) < _SINGLE_RANGE
 
 
-def _layout(space: GridSpace) -> tuple[int, tuple[int, ...]]:
-    """Grid points from node to node, and cells along each of a tile's sides, as measured best."""
-    arms, grid = len(space.bases), len(space.points) - 1
-    return (max(4, round(8 * math.sqrt(grid / 1000))), (4, 4)) if arms == 2 else (4, (4,) * arms)
+def _stride(space: GridSpace) -> int:
+    """The steps of the grid along a cell's side."""
+    if len(space.bases) != 2:
+        return _LEAST_STRIDE
+    grid = len(space.points) - 1
+    return max(_LEAST_STRIDE, round(_USUAL_STRIDE * math.sqrt(grid / _USUAL_GRID)))
+
+
+def _last_points(space: GridSpace) -> list[int]:
+    """Lemma 3.5. Along each arm, the last grid point that must be searched."""
+    grid = len(space.points) - 1
+    lasts = [grid for _ in space.bases]
+    if has_complement(space.symmetries):  # Every state has an image in the first half.
+        lasts[0] = grid // 2
+    return lasts
+
+
+def _cell_starts(last: int, stride: int) -> Int[np.ndarray, " nodes"]:
+    """Where the cells start along one arm, and where the last ends. They fill whole tiles."""
+    tiles = last // (stride * _CELLS_PER_SIDE) + 1
+    return stride * np.arange(tiles * _CELLS_PER_SIDE + 1)
 
 
 class Screen(AbstractNature[GridGame]):
-    """What the search needs to know of a grid, whatever the rule. Lists have an entry per arm.
+    """What the search needs to know of a grid, whatever the rule.
 
-    Its memory is a bound for each tile.
+    Its memory is a bound for each tile, on the regret in the tile's open cells.
     """
 
-    node_points: list[Float[Array, " nodes"]]
-    node_rows: list[Float[Array, "nodes counts"]]
-    slack: Float[Array, "*cells"]
-    growth: Float[Array, "*cells"]
-    open_cells: Bool[Array, "*cells"]
-    firsts: list[Int[Array, " tiles"]]
-    tile_rows: list[Float[Array, "tiles side band"]]
-    tile_counts: list[Int[Array, " tiles"]]
-    spans: tuple[int, ...] = eqx.field(static=True)
+    cells: Cells
+    tiles: Tiles
 
     def __init__(self, space: GridSpace) -> None:
-        parts, bases, group = space.parts, [*map(np.asarray, space.bases)], space.symmetries
-        grid, payoff = len(space.points) - 1, parts.payoff.linear
-        mask = None if space.mask is None else np.asarray(space.mask)
-        assert payoff
-        stride, self.spans = _layout(space)
-        sides = [stride * span for span in self.spans]
-        lasts = [grid // 2 if has_complement(group) else grid, *[grid] * (len(bases) - 1)]
-        starts = [np.arange(0, (end // n + 1) * n + 1, stride) for end, n in zip(lasts, sides)]
-        nodes = [np.minimum(start, grid) for start in starts]
-        self.node_points = [at / grid for at in nodes]
-        self.node_rows = [np.where(rows[at] > 1e-15, rows[at], 0) for rows, at in zip(bases, nodes)]
-        lows = parts.states.lattice([points[:-1] for points in self.node_points])
-        leads = payoff.leads(lows, parts.states.lattice([p[1:] for p in self.node_points]))
-        self.slack = payoff.stretch * cell_bounds.curvature_slack(payoff, leads, nodes, bases)
-        # Against a restricted benchmark a choice's loss can be negative.
-        self.growth = cell_bounds.growth_factor(payoff, leads, nodes, bases) * (not parts.relative)
-        self.open_cells = cell_bounds.open_cells(starts, lasts, mask, group)
-        # The last tile is moved back to fit the grid, and so overlaps its neighbour.
-        firsts = [
-            np.minimum(np.arange(0, end + 1, n), grid + 1 - n).astype(np.int32)
-            for end, n in zip(lasts, sides)
-        ]
-        self.firsts = [*firsts]
-        self.tile_rows, self.tile_counts = map(list, zip(*map(_bands, bases, firsts, sides)))
+        stride = _stride(space)
+        lasts = _last_points(space)
+        starts = [_cell_starts(last, stride) for last in lasts]
+        sides = [stride * _CELLS_PER_SIDE for _ in lasts]
+        self.cells = cells_of(space, starts, lasts)
+        self.tiles = tiles_of(space.bases, sides, lasts)
 
     def init(self, game: GridGame) -> Bounds:
-        return self._by_tile(
-            jnp.full_like(self.slack, _UNKNOWN * game.space.scale), game.space.scale
-        )
+        scale = game.space.scale
+        return self._by_tile(jnp.full_like(self.cells.slack, _UNKNOWN * scale), scale)
 
-    def mixed(self, game: GridGame, memory: Bounds, rule: Array, weight: Scalar) -> Bounds:
-        # Single precision is twice as fast, and its rounding is small beside the slack.
-        single = (
-            game.space.parts,
-            self.node_points,
-            self.node_rows,
-            lifted(game.space.parts.design, rule),
-        )
-        parts, points, rows, tables = cast(_constant(single), np.float32)
-        corners = lattice_on(parts, points, rows).regrets(tables)
-        for axis in range(corners.ndim):
-            below, above = (
-                jax.lax.slice_in_dim(corners, *at, 1, axis) for at in ((0, -1), (1, None))
+    def mixed(self, game: GridGame, memory: Bounds, rule: Table, weight: Scalar) -> Bounds:
+        """Lemma 3.4. In each tile, for the mixture of the old rule and `rule`,
+
+        regret <= (1 - weight) * (the old bound) + weight * (the bound for `rule`) + drift.
+        """
+        scale = game.space.scale
+        by_cell = regret_bounds(self.cells, game.space, rule, memory.dtype)
+        drift = _MIXING_ROUNDINGS * len(rule) * unit_roundoff(memory.dtype) * scale
+        mixture = (1 - weight) * memory + weight * self._by_tile(by_cell, scale)
+        return without_gradient(mixture + drift)
+
+    def _by_tile(self, bounds: PerCell, scale: Scalar) -> Bounds:
+        """The highest bound of each tile's open cells."""
+        bounds = jnp.where(self.cells.is_open, bounds, CLOSED * scale)
+        for axis in range(bounds.ndim):
+            # Each slice has one cell of every tile.
+            slices = (
+                jax.lax.slice_in_dim(bounds, cell, None, _CELLS_PER_SIDE, axis)
+                for cell in range(_CELLS_PER_SIDE)
             )
-            corners = jnp.maximum(below, above)
-        rounding = unit_roundoff(np.float32) * parts.roundings * len(rule) * game.space.scale
-        corners = corners.astype(memory.dtype) + rounding
-        curved = corners + self.slack
-        inside = jnp.where(self.growth > 0, jnp.minimum(curved, self.growth * corners), curved)
-        drift = 8 * len(rule) * unit_roundoff(memory.dtype) * game.space.scale
-        return _constant(
-            (1 - weight) * memory + weight * self._by_tile(inside, game.space.scale) + drift
-        )
+            bounds = functools.reduce(jnp.maximum, slices)
+        return bounds
 
-    def _by_tile(self, values: Float[Array, "*cells"], scale: Scalar) -> Bounds:
-        values = jnp.where(self.open_cells, values, _CLOSED * scale)
-        for axis, span in enumerate(self.spans):
-            parts = (jax.lax.slice_in_dim(values, i, None, span, axis) for i in range(span))
-            values = functools.reduce(jnp.maximum, parts)
-        return values
-
-    def worst(self, game: GridGame, rule: Array, memory: Bounds) -> Worst:
-        inputs = (
-            self,
-            game.space.parts,
-            game.space.points,
-            game.space.mask,
-            lifted(game.space.parts.design, rule),
-            memory,
-        )
-        arrays, static = eqx.partition(inputs, eqx.is_array)
-        # Members of a batch need different tiles, and gathering those is slower than taking turns.
-        refine = jax.custom_batching.sequential_vmap(lambda x: _refine(*eqx.combine(x, static)))
-        states, upper, memory = refine(_constant(arrays))
-        return Worst(states, _regret_at((game, rule), states[0], upper), memory)
+    def worst(self, game: GridGame, rule: Table, memory: Bounds) -> Worst:
+        space = game.space
+        tables = lifted(space.parts.design, rule)
+        search = TileSearch(self.tiles, space.parts, space.points, space.mask, tables, memory)
+        found = _search_in_turns(without_gradient(search))
+        regret = _regret_at((game, rule), found.states[0], found.regret)
+        return Worst(found.states, regret, found.bounds)
 
     def peak_floats(self, game: GridGame) -> int:
-        return (game.choices + 3) * self.slack.size
+        return (game.choices + _SPARE_ARRAYS) * self.cells.slack.size
 
 
-def _constant(tree: Tree) -> Tree:
-    """Bounds only steer the search, so nothing is differentiated through them."""
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
+def _search_in_turns(search: TileSearch) -> Found:
+    """Members of a batch need different tiles, and gathering those is slower than taking turns."""
+    arrays, static = eqx.partition(search, eqx.is_array)
+
+    @jax.custom_batching.sequential_vmap
+    def one_member(arrays: TileSearch) -> Found:
+        return search_tiles(eqx.combine(arrays, static))
+
+    return one_member(arrays)
+
+
+_Played = tuple[GridGame, Table]
 
 
 @eqx.filter_custom_jvp
-def _regret_at(inputs: tuple[GridGame, Array], state: Array, known: Array) -> Array:
-    """The regret that the search has found, with the derivative that it has in that state."""
-    return known
+def _regret_at(played: _Played, state: Array, regret: Array) -> Array:
+    """The `regret` that the search has found, with the derivative that it has in that `state`."""
+    return regret
 
 
 @_regret_at.def_jvp
-def _regret_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    inputs, state, known = primals
+def _regret_change(
+    primals: tuple[_Played, Array, Array], tangents: tuple[_Played, Array | None, Array | None]
+) -> tuple[Array, Array]:
+    played, state, regret = primals
 
-    def regret(inputs: tuple[GridGame, Array]) -> Array:
-        return (inputs[0].state_losses(state) * inputs[1]).sum()
+    def regret_in_state(played: _Played) -> Array:
+        game, rule = played
+        return (game.state_losses(state) * rule).sum()
 
-    change = eqx.filter_jvp(regret, (inputs,), tangents[:1])[1]
-    return known, jnp.zeros_like(known) if change is None else change
-
-
-def _refine(
-    screen: Screen, parts: Parts, points: Array, mask: Array | None, rule: Lifted, bounds: Bounds
-) -> tuple[Array, Array, Bounds]:
-    """Search tiles until the highest bound is that of a searched tile, and so is attained."""
-    assert parts.payoff.linear
-    shape, closed = bounds.shape, _CLOSED * parts.payoff.linear.scale
-    _, sides, widths = zip(*(rows.shape for rows in screen.tile_rows))
-
-    def search_tile(carry: tuple) -> tuple:
-        bounds, searched, tile, worst, worst_firsts, regret = carry
-        at = unravel(tile, shape)
-        firsts, counts, rows = (
-            [_pick(array, i) for array, i in zip(arrays, at)]
-            for arrays in (screen.firsts, screen.tile_counts, screen.tile_rows)
-        )
-        means = [_window(points, [a], [n]) for a, n in zip(firsts, sides)]
-        regrets = lattice_on(parts, means, rows).regrets([_window(t, counts, widths) for t in rule])
-        if mask is not None:
-            regrets = jnp.where(_window(mask, firsts, sides), regrets, closed)
-        highest = regrets.max()
-        here = jnp.arange(len(bounds), dtype=np.int32) == tile
-        bounds, better = jnp.where(here, highest, bounds), highest > regret
-        return (
-            bounds,
-            searched | here,
-            jax.lax.argmax(bounds, 0, np.int32),
-            jnp.where(better, regrets, worst),
-            jnp.where(better, jnp.stack(firsts), worst_firsts),
-            jnp.maximum(highest, regret),
-        )
-
-    flat = bounds.ravel()
-    start = (
-        flat,
-        jnp.zeros(flat.shape, bool),
-        jax.lax.argmax(flat, 0, np.int32),
-        jnp.zeros(sides, flat.dtype),
-        jnp.zeros(len(shape), np.int32),
-        jnp.asarray(-jnp.inf, flat.dtype),
-    )
-    flat, _, _, worst, firsts, regret = jax.lax.while_loop(
-        lambda carry: ~_pick(carry[1], carry[2]), search_tile, start
-    )
-    at = firsts + jnp.stack(unravel(largest(worst)[0], sides))
-    state = functools.reduce(lambda state, i: state * len(points) + i, at)
-    return state[None], regret, flat.reshape(shape)
-
-
-def _pick(array: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def _window(array: Array, starts: list, sizes: tuple | list) -> Array:
-    return jax.lax.dynamic_slice(array, starts, sizes, allow_negative_indices=False)
-
-
-def _bands(rows: np.ndarray, firsts: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each tile's basis rows without the counts too rare to matter, and the first count kept."""
-    peaks = np.stack([rows[first : first + side].max(0) for first in firsts])
-    below = (peaks.cumsum(1) < 4 * EPS).sum(1)
-    above = (peaks[:, ::-1].cumsum(1) < 4 * EPS).sum(1)
-    width = (rows.shape[1] - below - above).max()
-    counts = np.minimum(below, rows.shape[1] - width).astype(np.int32)
-    return np.stack([rows[a : a + side, k : k + width] for a, k in zip(firsts, counts)]), counts
+    _, change = eqx.filter_jvp(regret_in_state, (played,), (tangents[0],))
+    if change is None:  # Nothing that the regret depends on is being differentiated.
+        change = jnp.zeros_like(regret)
+    return regret, change
