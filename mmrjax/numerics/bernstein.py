@@ -82,7 +82,8 @@ def _conversions(shape: Shape) -> list[Float[np.ndarray, "_count _terms"]]:
     matrices = []
     for terms in shape:
         # More Bernstein coefficients enclose a curve more tightly. A line needs only its ends.
-        count = 2 if terms == 2 else low_terms
+        is_line = terms == 2
+        count = terms if is_line else low_terms
         matrices.append(_conversion(min(terms, low_terms), count))
     return matrices
 

@@ -93,7 +93,7 @@ def search(
         ceiling=_ceiling(parts, rule),
         best=float(at_corners.max()),
         states=[corners],
-        regrets=[at_corners],
+        regrets=[np.asarray(at_corners)],
     )
     for game, rivals in pieces(parts, group):
         for boxes in first_boxes(game, rule, rivals):

@@ -132,7 +132,7 @@ def _best_step(
     is_allowed = (normals @ steps <= room + _guard(arms)).all(axis=1)
     rises = np.where(is_allowed, (gradient * steps).sum(axis=1), -np.inf)
     basis = rises.argmax(axis=0)
-    return steps[basis, :, np.arange(boxes)].T, is_allowed.any(axis=0)
+    return steps[basis, :, np.arange(boxes)].T, np.asarray(is_allowed.any(axis=0))
 
 
 class _Bases(NamedTuple):

@@ -51,8 +51,8 @@ class Cells(NamedTuple):
         is_open: Whether the cell holds an allowed state that symmetry does not spare.
     """
 
-    node_points: list[Float[Array, " nodes"]]
-    node_rows: list[Float[Array, "nodes counts"]]
+    node_points: Sequence[Float[Array, " nodes"]]
+    node_rows: Sequence[Float[Array, "nodes counts"]]
     slack: PerCell
     growth: PerCell
     is_open: Bool[Array, "*cells"]
