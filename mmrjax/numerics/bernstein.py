@@ -70,6 +70,7 @@ def _low_terms(shape: Shape) -> int:
     return _LOW_TERMS
 
 
+@functools.lru_cache(maxsize=128)
 def _low(shape: Shape) -> tuple[slice, ...]:
     """The index that picks the low terms out of a series."""
     return (slice(_low_terms(shape)),) * len(shape)

@@ -56,7 +56,7 @@ class Boxes(NamedTuple):
 
     def _halves(self, axis: int) -> tuple["Boxes", "Boxes"]:
         """Lemma 2.6. The error stays as it is, so it must already hold the rounding of halving."""
-        shift = np.zeros_like(self.radii)
+        shift = np.zeros(self.radii.shape)
         shift[axis] = self.radii[axis] / 2
         radii = self.radii - shift
         lower, upper = chebyshev.halve(self.series, axis)

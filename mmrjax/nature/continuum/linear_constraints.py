@@ -72,6 +72,8 @@ def relax(region: Region, centres: PerArm, radii: PerArm, gradient: PerArm) -> R
     """Maximise `gradient @ step` over each box's allowed steps, by trying every basis."""
     floats_per_box = len(_bases(region).inverses) * sum(region.halfspaces.normals.shape)
     size = max(1, _FLOATS_AT_ONCE // floats_per_box)
+    if centres.shape[1] <= size:
+        return _relax_at_once(region, centres, radii, gradient)
     groups = []
     for start in range(0, centres.shape[1], size):
         some = np.s_[:, start : start + size]
