@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.batch.points import SolveOptions
 from mmrjax.batch.results import Outcome, outcome_of, padded, to_dataset, without_bounds
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.runners import runner_for
-from mmrjax.runs.settings import Settings, Task, prepare, solver_for
+from mmrjax.runs.settings import Settings, SolveOptions, Task, prepare, solver_for
 from mmrjax.runs.solve import drive
 
 if TYPE_CHECKING:

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypedDict, TypeVar
-
-from numpy.typing import DTypeLike
+from typing import NamedTuple, TypeVar
 
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
@@ -17,18 +15,6 @@ Item = TypeVar("Item")
 MAX_POINTS = 100_000
 # Two bounds, each held by the outcomes, by their padded copies and by the dataset.
 FLOATS_PER_STEP = 6
-
-
-class SolveOptions(TypedDict, total=False):
-    """The keyword arguments of `solve`."""
-
-    grid: int | None
-    max_steps: int | None
-    max_seconds: float | None
-    atol: float
-    rtol: float
-    dtype: DTypeLike
-    progress: bool | None
 
 
 class Point(NamedTuple):

@@ -11,12 +11,12 @@ from mmrjax.batch.closures import with_shared_functions
 from mmrjax.batch.execution import execute
 from mmrjax.batch.hosts import Hosts
 from mmrjax.batch.journal import Journal
-from mmrjax.batch.points import Point, SolveOptions, require_history, require_points, sound_points
+from mmrjax.batch.points import Point, require_history, require_points, sound_points
 from mmrjax.batch.results import Outcome, require_some_success, to_dataset
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame, require_game
 from mmrjax.runs.loop import Solver
-from mmrjax.runs.settings import Settings, solver_for
+from mmrjax.runs.settings import Settings, SolveOptions, solver_for
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -142,7 +142,7 @@ class LargeTrial:
                     means.append(end - self.costs[other] + self.costs[best])
         return means
 
-    # Leaving choices out. See "Choices that are left out" in docs/proofs.md.
+    # Leaving choices out.
 
     @property
     def contenders(self) -> list[int]:
@@ -170,7 +170,8 @@ class LargeTrial:
         return [choice for choice in range(self.choices) if is_kept(choice)]
 
     def lead_of_others(self, kept: Sequence[int]) -> float:
-        """The most regret that comes of the choices not `kept` being better than all that are."""
+        """Lemma 4.1. The most regret that comes of choices not `kept` being better than those that
+        are: the highest welfare outside `kept`, less the highest that is assured within it."""
         best_of_others = np.delete(self.highest_welfare, kept).max(initial=-math.inf)
         assured = self.lowest_welfare[list(kept)].max()
         lead = float(best_of_others - assured + self.rounding)

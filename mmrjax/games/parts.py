@@ -73,7 +73,7 @@ class Parts(Part):
 
     @property
     def roundings(self) -> int:
-        """The most roundings between a rule's entry and a regret computed from it."""
+        """T in Lemma 6.2: the most roundings between a rule's entry and a regret from it."""
         in_the_loss = _ROUNDINGS_PER_MEAN * self.states.count + self.payoff.choices
         return self.design.roundings + in_the_loss + _OTHER_ROUNDINGS
 

@@ -84,16 +84,17 @@ class AbstractTrialGame(AbstractGame):
     @abc.abstractmethod
     def trial_design(self) -> AbstractDesign: ...
 
-    def declared_parts(self, own_loss: AbstractPayoff | None = None) -> Parts:
-        """The parts that the fields describe, or those with a subclass's `own_loss`.
+    def declared_parts(self, payoff: AbstractPayoff | None = None) -> Parts:
+        """The parts that the fields describe, or those with a subclass's own loss as their `payoff`.
 
         Such a loss is final, so no benchmark is taken off it.
         """
         design = self.trial_design()
         states = States(len(design.counts), self.status_quo, self.where)
         is_against_allowed = self.policy is not None and self.benchmark == "best_allowed"
-        relative = is_against_allowed and own_loss is None
-        payoff = self.payoff if own_loss is None else own_loss
+        relative = is_against_allowed and payoff is None
+        if payoff is None:
+            payoff = self.payoff
         losses = resolved(payoff, states.arms, states.count, relative)
         return Parts(design, losses, states, rule_set(self.policy), relative)
 

@@ -2,7 +2,7 @@
 
 An arm's true mean is `observed * mean + (1 - observed) * unseen`, for any unseen mean in [0, 1].
 Regret is convex in the unseen means, or with two choices monotone in their effect on the gain, so
-it is highest where each is 0 or 1. See "Caution, unseen outcomes and tests" in docs/proofs.md.
+it is highest where each is 0 or 1. That is Lemma 2.12 of docs/proofs.md.
 """
 
 import itertools

@@ -289,7 +289,10 @@ class Problem(Part, Generic[Space]):
         return maximum([lower - below, self.least_value()]), upper + above
 
     def lower_bound(self, risk: float, summed_states: int) -> float:
-        """A Bayes risk that was computed as a sum over so many states, less its rounding."""
+        """Lemma 1.3. The value is at least a computed Bayes risk less its allowance for rounding.
+
+        The `risk` was a sum over so many states.
+        """
         computed = np.asarray(risk, np.float64)
         lower, _ = self.widened(computed, computed, summed_states // ROUNDINGS_PER_STEP)
         return float(lower)

@@ -5,13 +5,14 @@ import dataclasses
 import re
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypedDict, cast
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
-from mmrjax.errors import InputError, non_negative, whole_number
+from mmrjax.errors import InputError, non_negative, one_of, whole_number
 from mmrjax.games.base import AbstractGame, concrete, require_untraced
 from mmrjax.games.obstacles import Obstacle, obstacle
 from mmrjax.games.table_limits import Work, needs_no_table, require_table
@@ -33,6 +34,27 @@ _PRECISIONS = {"float32": np.float32, "float64": np.float64}
 _SHARE_OF_ESTIMATE = 3 / 4
 # In float32, regrets must be less than this far apart, and more than its inverse.
 _SINGLE_RANGE = 1e20
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keyword arguments of `solve`."""
+
+    grid: int | None
+    max_steps: int | None
+    max_seconds: float | None
+    atol: float
+    rtol: float
+    dtype: DTypeLike
+    progress: bool | None
+
+
+def given_options(limits: Mapping[str, object] | None) -> SolveOptions:
+    """A user's dict of `solve`'s keyword arguments, less those that are None."""
+    if not limits:
+        return {}
+    for name in limits:
+        one_of(name, "A key of limits", tuple(SolveOptions.__annotations__))
+    return cast(SolveOptions, {name: limit for name, limit in limits.items() if limit is not None})
 
 
 @dataclasses.dataclass

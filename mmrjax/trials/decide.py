@@ -16,6 +16,7 @@ from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.coarsening import Tally, coarsened_choice, coarsened_draw
 from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.runs.loop import Solver
+from mmrjax.runs.settings import given_options
 from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
 from mmrjax.trials.caveats import on_unseen_outcomes, on_worse_results
@@ -23,7 +24,6 @@ from mmrjax.trials.game_options import GameOptions
 from mmrjax.trials.group_options import StatusQuos, options_by_group
 from mmrjax.trials.group_rules import AbstractRuleSource, Proven, SolvedRules
 from mmrjax.trials.guarantees import Terms, choice_names, guarantee
-from mmrjax.trials.limits import given_limits
 from mmrjax.trials.named_control import NamedControl
 from mmrjax.trials.saved_rule import SavedRule
 from mmrjax.trials.units import Units, given_trial
@@ -160,7 +160,7 @@ def _rule_source(
     limits: Mapping[str, object] | None,
 ) -> AbstractRuleSource:
     if solution is None:
-        return SolvedRules(solver, given_limits(limits))
+        return SolvedRules(solver, given_options(limits))
     if isinstance(solution, Solution):
         return SavedRule(solution)
     return SavedRule(load(solution))

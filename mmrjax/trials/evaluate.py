@@ -15,9 +15,9 @@ from mmrjax.nature.max_regret import max_regret, scope
 from mmrjax.numerics.rounding import rounded, state_in_words
 from mmrjax.rules.rule import Rule, RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
+from mmrjax.runs.settings import SolveOptions
 from mmrjax.runs.solution import Solution, load
 from mmrjax.runs.solve import solve
-from mmrjax.trials.limits import Limits
 
 NAMED_RULES = ("empirical-success", "z-test")
 Judged = RuleLike | Solution | str | os.PathLike
@@ -47,7 +47,7 @@ class Evaluation:
 
 
 def evaluate(
-    game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits: Unpack[Limits]
+    game: AbstractGame, rule: Judged, *, level: float = 0.05, **limits: Unpack[SolveOptions]
 ) -> Evaluation:
     """Prove a rule's maximum regret, and compare it with the best rule's.
 

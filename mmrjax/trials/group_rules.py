@@ -11,13 +11,13 @@ from mmrjax.games.table_limits import Work, require_table
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.max_regret import has_continuum, max_regret
 from mmrjax.runs.loop import Solver
+from mmrjax.runs.settings import SolveOptions
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
 from mmrjax.solvers.default import default_solver
 from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.trials.caveats import on_an_interruption, on_the_gap
 from mmrjax.trials.game_options import GameOptions
-from mmrjax.trials.limits import Limits
 from mmrjax.trials.sensible import sensible_solution
 from mmrjax.trials.table_stages import NotedSolution
 
@@ -62,7 +62,7 @@ class _DesignKey(NamedTuple):
 class SolvedRules(AbstractRuleSource):
     """Solves each distinct design once."""
 
-    def __init__(self, solver: Solver | None, limits: Limits) -> None:
+    def __init__(self, solver: Solver | None, limits: SolveOptions) -> None:
         self.solver = solver
         self.limits = limits
         self.notes = []

@@ -4,12 +4,11 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.table_limits import Work
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.runs.arm_order import in_canonical_order
-from mmrjax.runs.settings import Settings
+from mmrjax.runs.settings import Settings, SolveOptions
 from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import run
 from mmrjax.solvers.default import default_solver
 from mmrjax.solvers.index_search import IndexSearch
-from mmrjax.trials.limits import Limits
 from mmrjax.trials.table_stages import NotedSolution, table_solution
 
 
@@ -21,7 +20,7 @@ class _GivenTolerance(Settings):
         return True
 
 
-def sensible_solution(game: AbstractTrialGame, limits: Limits) -> NotedSolution:
+def sensible_solution(game: AbstractTrialGame, limits: SolveOptions) -> NotedSolution:
     """The solution for a user who has named no solver. The order of the arms does not matter."""
     has_tolerance = not limits.keys().isdisjoint({"atol", "rtol"})
     settings = _GivenTolerance(**limits) if has_tolerance else Settings(**limits)

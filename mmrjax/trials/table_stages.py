@@ -20,7 +20,7 @@ from mmrjax.nature.spaces.trial import ZERO_GAP, TrialProblem
 from mmrjax.nature.whole_counts import prior_for_whole_counts
 from mmrjax.numerics import clock
 from mmrjax.rules.rule import Rule
-from mmrjax.runs.settings import Settings
+from mmrjax.runs.settings import Settings, SolveOptions
 from mmrjax.runs.solution import Prior, Solution
 from mmrjax.runs.solve import solve
 from mmrjax.solvers.base import Aim
@@ -28,7 +28,6 @@ from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.least_average.cutting_planes import Minimax
 from mmrjax.solvers.least_average.second_stage import Selection, second_stage
 from mmrjax.solvers.least_average.tolerances import allowed_gap, first_stage_aim, second_stage_cap
-from mmrjax.trials.limits import Limits
 
 # The default limit on each stage's work, in seconds of an ordinary core. Only games with
 # restrictions or unseen outcomes come near it.
@@ -102,7 +101,7 @@ def _minimax_stage(
 ) -> Solution:
     """Column generation's solution. `default_steps` is a limit for when the user has set none."""
     aim = first_stage_aim(game.trial_design(), _tolerance(settings))
-    limits = cast(Limits, dataclasses.asdict(settings))
+    limits = cast(SolveOptions, dataclasses.asdict(settings))
     limits["atol"] = aim.atol
     limits["rtol"] = aim.rtol
     if settings.max_seconds is not None:  # The other half is for the second stage.

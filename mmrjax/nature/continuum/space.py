@@ -33,17 +33,28 @@ _DIRICHLET = 0.5
 class _Proof:
     """The lowest bound proven so far and its rule, so that a final check need not repeat it."""
 
-    rule: Array | float = math.inf
+    rule: np.ndarray | None = None
     upper: float = math.inf
 
     def note(self, rule: np.ndarray, upper: float) -> None:
         if upper < self.upper:
-            # In this order, an interruption between the two leaves a bound that is still true.
+            # The new bound is the lower one. So in this order, an interruption between the two
+            # leaves a bound that is still true.
             self.rule = rule.copy()
             self.upper = upper
 
     def covers(self, rule: Table, claimed: float) -> bool:
-        return self.upper <= claimed and bool(abs(rule - self.rule).max() <= _SAME_RULE)
+        """Whether the bound is at most `claimed`, and holds for `rule` too (Lemma 6.5)."""
+        if self.rule is None or self.upper > claimed:
+            return False
+        is_close = abs(rule - self.rule).max() <= _SAME_RULE
+        # The ceiling of Lemma 2.7 depends on which choices are ever made.
+        makes_a_new_choice = (_choices_made(rule) & ~_choices_made(self.rule)).any()
+        return bool(is_close and not makes_a_new_choice)
+
+
+def _choices_made(rule: Table) -> np.ndarray:
+    return np.reshape(rule, (len(rule), -1)).any(1)
 
 
 class ContinuumSpace(AbstractTrialSpace):

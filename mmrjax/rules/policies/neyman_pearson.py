@@ -41,7 +41,7 @@ class NeymanPearson(AbstractPolicy):
         return self._threshold(losses).critical
 
     def most_saved(self, losses: Table) -> float:
-        """A bound on what any allowed test saves beside always accepting.
+        """Lemma 2.13. A bound on what any allowed test saves beside always accepting.
 
         For every c >= 0 that is at most c * level + sum(max(savings - c * null, 0)). So the bound
         holds however the critical ratio was rounded, and at that ratio it is attained.

@@ -39,8 +39,8 @@ def best_index_rule(trial: LargeTrial, aim: Aim) -> Found:
 def _among(trial: LargeTrial, kept: list[int], aim: Aim) -> Found:
     """A rule that makes only the choices `kept`, and a prior that holds the others at their lowest.
 
-    The prior's risk is a lower bound for the whole trial only if every contender is kept. See
-    "Choices that are left out" in docs/proofs.md.
+    The prior's risk is a lower bound for the whole trial only if every contender is kept
+    (Lemma 4.1).
     """
     plain = index_rule(trial)
     if len(kept) == 1:
