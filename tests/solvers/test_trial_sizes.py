@@ -78,3 +78,19 @@ def test_past_the_tables_the_size_meets_the_target_but_may_not_be_the_smallest()
     found = rule_out_sizes(Goal(0.01, LARGEST, True), SawtoothRule(100), range(1, LARGEST + 1))
     assert sawtooth(found.multiple) == found.tried[found.multiple] <= 0.01
     assert not found.is_smallest
+
+
+def test_a_forecast_beyond_the_largest_size_does_not_refuse_a_target_within_reach():
+    def regret(multiple):
+        return math.exp(-multiple / 50)
+
+    class ExponentialRule(SawtoothRule):
+        def searched(self, multiple):
+            return SearchedSize(regret(multiple), regret)
+
+        def rough_bound(self, multiple):
+            return Bound(regret(multiple), is_exact=False)
+
+    goal = Goal(1e-5, LARGEST, falls_with_root=False)
+    found = rule_out_sizes(goal, ExponentialRule(1000), range(1, LARGEST + 1))
+    assert 1 <= found.multiple / first_to_meet(regret, goal.target) < 1.02

@@ -55,7 +55,11 @@ def rule_out_sizes(goal: Goal, rule: FixedRule, multiples: Iterable[int]) -> Fou
     for multiple in multiples:
         least_expected = min(int(forecast / _FORECAST_ERROR), goal.largest)
         if rule.is_too_large(max(multiple, least_expected)):
-            found = bracket_the_size(goal, rule.rough_bound, start=max(int(forecast), multiple))
+            start = max(int(forecast), multiple)
+            # Regret may fall far faster than was forecast, so only a bound may end the search.
+            if start > goal.largest:
+                start = multiple
+            found = bracket_the_size(goal, rule.rough_bound, start)
             return found._replace(tried=tried | found.tried)
 
         tried[multiple] = 0.0 if last_search is None else last_search.lower_at(multiple)
