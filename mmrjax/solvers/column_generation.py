@@ -28,6 +28,7 @@ class _Budget(NamedTuple):
         return max(self.of_wanted * wanted, self.of_present * present)
 
 
+# The three parts of a step: the small game, nature's search, and the samples left to the default.
 # Solving the small game no better than this keeps its solution central, which leaves nature less
 # to attack.
 _SMALL_GAME = _Budget(1 / 5, 1 / 40)
@@ -117,6 +118,7 @@ class ColumnGeneration(AbstractSolver[_State, Problem]):
         # ii) Nature's reply to its rule, in the whole game. That bounds the value from above.
         tolerance = _SEARCH.tolerance(wanted, solved.floor - solved.lower)
         nature = game.survey(solved.floor, tolerance, aim.deadline)
+        # In place of a memory, a survey returns whether it ran out of time or work.
         harmful, upper, gave_up = nature.worst(game, solved.rule, None)
         step = Step(solved.lower, float(upper), solved.rule, solved.prior)
         if is_first and state.upper <= step.upper:

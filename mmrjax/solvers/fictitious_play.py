@@ -26,10 +26,7 @@ _TABLES = 18
 
 
 class _State(NamedTuple):
-    """What the replies remember, the rule, the losses under the prior, and the weights' state.
-
-    The steps below are numbered as in the paper. Its step ii, the test for stopping, is the loop's.
-    """
+    """What the replies remember, the rule, the losses under the prior, and the weights' state."""
 
     memory: PyTree
     rule: Array
@@ -84,6 +81,7 @@ class FictitiousPlay(AbstractSolver[_State]):
         )
 
     def step(self, game: Problem, state: _State, n: Array) -> tuple[_State, Step]:
+        """The parts are numbered as in the paper. Its ii, the test for stopping, is the loop's."""
         memory, rule, losses, progress = state
         replies = self._replies
         weights = self._weights

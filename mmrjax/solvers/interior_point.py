@@ -62,7 +62,7 @@ def equilibrium(
 
 def _scaled_program(fixed: PerState, costs: Costs, leaning: PerAction) -> tuple[Program, float]:
     """The program in units that give it a size of 1, and that unit."""
-    # Only differences between actions matter, so the first action's costs become zeros.
+    # Each sample's shares sum to 1, so the first action's costs can move into the fixed part.
     fixed = fixed + costs[0].sum(axis=1)
     differences = costs[1:] - costs[0]
     largest_effect = np.abs(differences).sum(axis=2).max(initial=0)
@@ -119,6 +119,7 @@ def _start(program: Program) -> Point:
 
 def pruned(weights: PerState, fixed: PerState, costs: Costs, budget: float) -> PerState:
     """`weights` without as many light states as can go for a loss of `budget` in Bayes risk."""
+    # A row for each cut-off. The last drops next to nothing, and the others are compared with it.
     is_kept = weights >= _LIGHT_STATES[:, None] * weights.max()
     priors = np.where(is_kept, weights, 0)
     priors /= priors.sum(axis=1, keepdims=True)

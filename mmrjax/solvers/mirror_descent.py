@@ -182,7 +182,9 @@ class MirrorDescent(AbstractSolver[_State]):
     def theorem(self, game: AbstractGame, grid: int | None = None) -> tuple[float, int]:
         """The step size `epsilon / M^2` and the number of steps `ceil(2 M^2 log(I) / epsilon^2)`.
 
-        M is the range of regret, and I counts the learning player's pure strategies.
+        M is the range of regret, and I counts the learning player's pure strategies. After T steps
+        of size r, Hedge leaves a gap of at most `log(I) / (r T) + r M^2 / 2`, and these choices
+        hold each term to `epsilon / 2`.
         """
         if self.epsilon is None:
             raise InputError("The theorem needs a target: MirrorDescent('nature', epsilon=0.01).")

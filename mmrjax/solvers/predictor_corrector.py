@@ -107,6 +107,8 @@ class Program:
     def covariance(self, weights: PerAction) -> _Matrix:
         """The sum over samples of the costs' scatter about their mean, with `weights` on actions.
 
+        Entry (s, t) sums weight * (cost_s - mean_s) * (cost_t - mean_t) over samples and actions.
+        It is how far regret in state s falls, through the mixture, as state t gains prior weight.
         Welford's update gives it as a sum of squares, which stays accurate as weights spread out.
         """
         total = weights[0]

@@ -66,8 +66,8 @@ def most_powerful_test(
             return Randomised(solution, table, size)
         rounds_left -= 1
         if size <= level * (1 + _SMALL_EXCESS) or rounds_left == 0:
-            # The size is linear in the table. One allowance covers the rounding of the product,
-            # and the other keeps the size that is reported below the level.
+            # The size is linear in the table. With e for the scaling error, the rounded product's
+            # is at most level (1 - 2e) (1 + e), which is below the level (1 - e) that is reported.
             scale = level / size * (1 - 2 * _SCALING_ERROR)
             return Randomised(solution, table * scale, level * (1 - _SCALING_ERROR))
         others = np.concatenate([others, worst_state])

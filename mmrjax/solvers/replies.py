@@ -24,7 +24,7 @@ _FLOATS_PER_STATE = 14
 
 
 def as_temperature(value: Scalar) -> Scalar:
-    """A plain 0 is fixed, since exact replies are another program."""
+    """A plain 0 becomes `Fixed`, and so is never traced: exact replies compile to other code."""
     if is_traced(value):
         return jnp.asarray(value) * 1.0
     temperature = non_negative(value, "temperature")

@@ -1,7 +1,8 @@
 """Nature's players for a large grid. They keep to a small working grid within it.
 
 Any prior gives a true lower bound, and the upper bound comes from a search of the whole grid. When
-that search ends off the working grid, its state's places replace those that were least used.
+that search ends off the working grid, its state's places replace those that were least used. A
+*place* is an index along one arm's axis of the whole grid.
 """
 
 import math
@@ -78,7 +79,9 @@ class _Learning(NamedTuple):
     """Nature's scores are `sharpness` times the regret of the rule `guess`.
 
     `mean` is the plain mean of the rules played, `prior` the average prior on the working grid, and
-    `memory` what nature's search knows of the average rule.
+    `memory` what nature's search knows of the average rule. Hedge's scores are the `rate` times the
+    sum of the rounds' regrets, so `guess` is the `mean` and `sharpness` is `rate` times the rounds.
+    With optimism, both count the last round twice.
     """
 
     axes: Axes

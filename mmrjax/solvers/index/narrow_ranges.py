@@ -55,7 +55,8 @@ def drawn_into_ranges(trial: LargeTrial, rule: IndexRule) -> IndexRule:
         high = trial.highs[arm]
         if (low, high) == (0, 1) or low == high:  # Nothing is known of the mean, or all is.
             continue
-        # What one unit is worth, in units whose mean could be anywhere from 0 to 1.
+        # What one unit is worth, in units whose mean could be anywhere from 0 to 1. It is `high` if
+        # the range starts at 0, and `1 - low` if it ends at 1.
         worth = (high - low) ** 2 / (high * (1 - low))
         if size * worth < _INFORMATIVE:
             shrinkage = shrinkage_for(round(size * worth)) / worth
@@ -127,10 +128,11 @@ def _tuned(model: "_Model", rule: IndexRule) -> IndexRule:
 
 
 def _shrunk(rule: IndexRule, arm: int, shrinkage: float, centre: float) -> IndexRule:
-    """`rule`, with one arm's imagined units having a mean of `centre`."""
+    """`rule`, with one arm's score shrunk towards `centre` instead of 1/2."""
     amounts = list(rule.shrinkage)
     amounts[arm] = float(shrinkage)
-    # A rule's own imagined units have a mean of 1/2, and a cost takes the difference back.
+    # A shrinkage of s adds 2s imagined units with s successes. With a mean of `centre` they would
+    # have s (1 - 2 centre) fewer, and a cost takes that off the score.
     costs = list(rule.costs)
     costs[arm] += float(shrinkage * (1 - 2 * centre) / (rule.sizes[arm] + 2 * shrinkage))
     return dataclasses.replace(rule, shrinkage=tuple(amounts), costs=tuple(costs))

@@ -32,7 +32,7 @@ _NOISIER = 3
 _REACH = 4
 # The normal limit is taken at this many gaps, and integrated over as many scores.
 _POINTS = 60
-# The normal limit's numbers are rounded to this many digits, so that like pairs share the work.
+# The normal limit's numbers are rounded to so many significant digits, so like pairs share work.
 _DIGITS = 2
 # The margins that are kept for them: more than the pairs of dozens of arms need.
 _REMEMBERED = 4096
@@ -59,7 +59,8 @@ def _hold_against(
 ) -> float | None:
     """The score at which `arm` ties with a `rival` that is clear of its range on one `side`.
 
-    It is None if the rival's own range does not reach past that end, or if it is much noisier.
+    It is None unless the rival's own range lies on both sides of that end, after costs. It is None
+    too if the rival is much noisier.
     """
     end = trial.highs[arm] if side == _ABOVE else trial.lows[arm]
     # At this mean the rival is as good as the arm at that end.

@@ -56,6 +56,7 @@ def _among(trial: LargeTrial, kept: list[int], aim: Aim) -> Found:
 
     return found._replace(
         rule=plain.confined(kept, found.rule),
+        # Lemma 4.1: regret <= the regret among those kept + the most that the others can lead by.
         upper=found.upper + trial.lead_of_others(kept),
         prior=found.prior._replace(means=completed(found.prior.means, trial.lows)),
         worst=completed(found.worst, trial.highs),

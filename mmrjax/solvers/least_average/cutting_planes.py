@@ -16,7 +16,7 @@ from mmrjax.solvers.least_average.moves import States
 from mmrjax.solvers.least_average.program import Program
 from mmrjax.solvers.least_average.tolerances import Cap
 
-# It ends a search that has no deadline and makes no progress.
+# So many rounds end a search that has no deadline and makes no progress.
 _MOST_ROUNDS = 400
 # States to list at first, and to add in a round for each arm after the first.
 _FIRST_STATES = 100
@@ -39,7 +39,8 @@ class Minimax(NamedTuple):
 class Candidate(NamedTuple):
     """A rule, and a proven bound on its regret.
 
-    If it `is_final`, no other rule under the cap has a lower average, or none meets the cap.
+    If it `is_final`, the linear program had nothing left to add. The rule then has the least
+    average under the cap; or it is over the cap, which monotone rules meet barely or not at all.
     """
 
     rule: HostTable

@@ -74,8 +74,10 @@ class Program:
             small_matrix_value=_SMALLEST_COEFFICIENT,
             simplex_iteration_limit=_STEPS_PER_READING,
         )
-        # The least average is convex in the cap, and falls by less than a unit over the slack.
-        # So at this price no excess pays, and there is one only if the cap cannot be met.
+        # The least average is convex in the cap, and lies between 0 and about a unit. So once the
+        # cap is a slack above the least that can be met, its slope is at most unit / slack, and at
+        # that price no excess pays. The minimax rule meets a cap that is a slack lower, so only
+        # monotonicity can bring an excess, of at most about a slack more than it needs.
         penalty = average.total * cap.unit / cap.slack
         add_columns(self.highs, sparse.csc_array((0, 1)), np.array([penalty]), _INFINITY)
 

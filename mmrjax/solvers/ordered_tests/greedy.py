@@ -14,7 +14,7 @@ from mmrjax.solvers.ordered_tests.orbits import Chosen, Orbits, Order, PerOrbit,
 # A number for each of one arm's counts, in each state.
 _PerCount = Float[np.ndarray, "states counts"]
 
-# States of the null that are watched, per root of the units: about two to a standard error.
+# States of the null that are watched, per square root of the units: about two to a standard error.
 _STATES_PER_ROOT = 6
 # Size is measured by the sum of the rejection rates to the power 2^_SQUARINGS. The maximum would
 # be blind to what a sample costs outside the worst state. Lower powers leave more level unspent.

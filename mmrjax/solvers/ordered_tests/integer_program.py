@@ -84,7 +84,8 @@ def _most_power(gains: Float[np.ndarray, " free"]) -> highspy.Highs:
     count = len(gains)
     unit = gains.max()
     scaled_gains = np.round(gains / unit, _DECIMALS)
-    # In this unit all the orbits together gain at most `count`, so no wider gap is needed.
+    # This is min(_POWER_GAP / unit, count), in a form that a tiny unit cannot overflow. All the
+    # orbits together gain at most `count` units, so no wider gap is needed.
     gap = round(_POWER_GAP / max(unit, _POWER_GAP / count), _DECIMALS)
     highs = quiet_highs(mip_max_nodes=_NODES, mip_abs_gap=gap)
     columns = np.arange(count, dtype=np.int32)

@@ -20,6 +20,7 @@ def proven_p_values(orbits: Orbits, order: Order, anchor_lengths: Mapping[float,
     `anchor_lengths` says how many of them the search meant to reject at each of some levels.
     """
     _require_each_orbit_once(orbits, order)
+    # These never fall as k grows, so each is already the least of those from it on.
     bounds = _prefix_bounds(orbits, order)
     for level, length in anchor_lengths.items():
         sharper = _anchor_bound(orbits, orbits.region(order[:length]), level)

@@ -40,7 +40,8 @@ class AbstractSmallGame(Part):
 
     @property
     @abc.abstractmethod
-    def default_may_be_minimax(self) -> bool: ...
+    def default_may_be_minimax(self) -> bool:
+        """Whether the default rule may be the answer, and so deserves a sharp bound."""
 
     @property
     @abc.abstractmethod
@@ -60,7 +61,7 @@ class AbstractSmallGame(Part):
     def solved(
         self, game: Problem, states: States, accuracy: float, deadline: float
     ) -> tuple[Self, Solved]:
-        """A solution to within `accuracy`, after this small game as that has left it."""
+        """This small game with any rules that solving adds, and a solution to within `accuracy`."""
 
     @abc.abstractmethod
     def answering(self, game: Problem, solved: Solved, tolerance: float) -> Self:

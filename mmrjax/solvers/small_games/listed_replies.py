@@ -19,8 +19,6 @@ from mmrjax.solvers.small_games.base import AbstractSmallGame, Solved, States
 _MOST_ROUNDS = 200
 # Of the accuracy, each matrix game and the pruning of its prior may use up this share.
 _SHARE = 1 / 4
-# A reply is dropped when its weight is below this share of the heaviest one's.
-_NEGLIGIBLE = 1e-4
 # The replies may take this share of the memory limit. Adding one copies them all.
 _SHARE_OF_MEMORY = 1 / 4
 
@@ -67,6 +65,7 @@ class ListedReplies(AbstractSmallGame):
         for _ in range(_MOST_ROUNDS):
             found = listed._equilibrium(_SHARE * accuracy, deadline)
             solved, reply = listed._played(game, states, found, _SHARE * accuracy)
+            # Keep the best prior so far, with the latest rule, which has the most replies to mix.
             if best is None or solved.lower > best.lower:
                 best = solved
             best = best._replace(rule=solved.rule, floor=solved.floor)

@@ -30,7 +30,7 @@ class WorkingSet:
         rule: The default rule.
         mixture: The default rule's mixture of actions at each sample.
         may_be_minimax: Whether the default rule may need no change at all.
-        copies: How many samples each stands for.
+        copies: How many samples each stands for. It is 0 for all but the first of its images.
         doubt: At each sample, the best action's expected loss as a share of the runner-up's.
         leaning: How to split a choice that the listed states leave open.
     """
@@ -39,7 +39,7 @@ class WorkingSet:
         self, game: Problem, costs: np.ndarray, favoured: np.ndarray, known: Table | None = None
     ) -> None:
         """The default is the `known` minimax rule, or else takes the actions that a prior with
-        these `costs` has `favoured`."""
+        these `costs` has `favoured`. That is a mask of the best actions, or else their shares."""
         mixture = favoured / favoured.sum(0) if known is None else np.asarray(known)
         costs = costs.reshape(len(costs), -1)
         self.game = game
@@ -54,7 +54,7 @@ class WorkingSet:
         if randomises_on_purpose:
             leaning = self.mixture
         else:
-            # Otherwise a hopeless choice gets an even share where no listed state reaches.
+            # An even leaning would give a hopeless choice its share where no listed state reaches.
             leaning = ((costs.min(0) + _TINY) / (costs + _TINY)) ** 2
         self.leaning = np.maximum(leaning, _LEAST_LEANING)
 
@@ -69,7 +69,10 @@ class WorkingSet:
         return np.sort(doubtful[weakest_first[:count]])
 
     def priced_in(self, costs: np.ndarray, free: np.ndarray, tolerance: float) -> np.ndarray:
-        """Samples outside `free` at which the default costs more than `tolerance` in all."""
+        """The samples to free next: those where the default loses most to the best action.
+
+        `costs` are under some prior. Samples that together lose at most `tolerance` stay fixed.
+        """
         excess = ((self.mixture * costs).sum(0) - costs.min(0)) * self.copies
         excess[free] = 0
         # An interior solution would blur a sample that the prior hardly reaches, so those with

@@ -30,7 +30,10 @@ _JUST_SHORT = 0.999
 
 
 class Bound(NamedTuple):
-    """An `upper` bound on regret. If it `is_exact`, one above the target is proof of a miss."""
+    """An `upper` bound on regret. If it `is_exact`, one above the target counts as proof of a miss.
+
+    Even an exact bound has allowances, so a regret that equals the target counts as a miss too.
+    """
 
     upper: float
     is_exact: bool
@@ -94,7 +97,8 @@ def _is_near_enough(goal: Goal, bracket: _Bracket, regret: float) -> bool:
 def _exact_guess(
     goal: Goal, bracket: _Bracket, multiple: int, regret: float, round_number: int
 ) -> float:
-    """The forecast; or, every other round once that has been slow, a doubling or a halving."""
+    """The forecast. If the first rounds have not closed the bracket, every other one doubles the
+    size or bisects the bracket instead, so that poor forecasts cannot make the search crawl."""
     forecast = goal.forecast(multiple, regret)
     if round_number <= _FORECAST_ROUNDS or round_number % 2 == 0:
         return min(forecast, _EXACT_GROWTH * multiple + 1, goal.largest)
@@ -104,7 +108,7 @@ def _exact_guess(
 
 
 def _rough_guess(goal: Goal, bracket: _Bracket, multiple: int, regret: float) -> float:
-    """The forecast for a regret just under the target, or a halving if that is known to err."""
+    """The forecast for a regret just under the target; or the middle, if it leaves the bracket."""
     forecast = goal.forecast(multiple, regret / _AIM)
     guess = min(forecast, _ROUGH_GROWTH * multiple + 1, goal.largest)
     if bracket.meets == math.inf or bracket.misses < guess < bracket.meets:

@@ -65,6 +65,7 @@ def rule_out_sizes(goal: Goal, rule: FixedRule, multiples: Iterable[int]) -> Fou
         tried[multiple] = 0.0 if last_search is None else last_search.lower_at(multiple)
         if tried[multiple] <= goal.target:
             last_search = rule.searched(multiple)
+            # This bound is sharp to within its allowances, so one above the target is a miss.
             tried[multiple] = last_search.upper
             if last_search.upper <= goal.target:
                 relapses = _relapses(goal, multiple, last_search)
