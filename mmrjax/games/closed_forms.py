@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import math
 from typing import cast
 
 import numpy as np
@@ -18,6 +19,10 @@ from mmrjax.rules.textbook import empirical_success_table
 # Writing a rule out holds this many tables.
 _TABLES = 5
 _VALUE_WITH_AN_EMPTY_ARM = 0.25
+_VALUE_WITH_NO_UNITS = 0.5
+# The worst gap is found to about this many standard errors. A smooth peak's height is then off by
+# about the square of that, as a share of itself.
+_GAP_TOLERANCE = 1e-8
 
 
 class _Formula(enum.Enum):
@@ -86,15 +91,14 @@ def _formula_for(parts: Parts | None) -> _Formula | None:
     if states.where or states.status_quo is not None:
         return None
     are_alike = len(set(design.kinds)) == 1
-    has_fixed_sizes = len(design.samples.shape) == states.arms
-    if are_alike and has_fixed_sizes:
+    if are_alike and parts.has_fixed_sizes:
         return _Formula.EQUAL_ARMS
     if states.arms != 2:
         return None
     if are_alike:
         return _Formula.FAIR_COIN
     has_empty_arm = min(design.counts) == 1
-    return _Formula.EMPTY_ARM if has_fixed_sizes and has_empty_arm else None
+    return _Formula.EMPTY_ARM if parts.has_fixed_sizes and has_empty_arm else None
 
 
 def _table(parts: Parts, formula: _Formula) -> Array:
@@ -108,7 +112,8 @@ def _table(parts: Parts, formula: _Formula) -> Array:
         lead = (2 * second - second_size) - (2 * first - first_size)
         share = 0.5 + 0.5 * np.sign(lead)
     else:
-        # The arm with units is chosen with a chance equal to its sample mean.
+        # The arm with units is chosen with a chance equal to its sample mean. The empty arm's
+        # terms are 0, so this is second / second_size, or else 1 - first / first_size.
         share = (second + first_size - first) / (first_size + second_size)
     return np.stack([1 - share, share], -1)
 
@@ -124,18 +129,32 @@ def _value(parts: Parts, formula: _Formula) -> float | None:
 
 
 def stoye_value(total: int) -> float:
-    """The value for `total` units split evenly between two arms (Stoye 2009, Corollary 1)."""
+    """The value for `total` units split evenly between two arms (Stoye 2009, Corollary 1).
+
+    With M the largest odd number up to `total`, it is the maximum over g in [0, 1] of
+
+        g * P(Binomial(M, (1 + g) / 2) < M / 2).
+
+    That chance is P(|X| > g) / 2, where X has a density proportional to (1 - x**2) ** (M // 2) on
+    [-1, 1]. So X**2 is Beta(1/2, (M + 1) / 2). This form keeps its digits however small g is,
+    whereas a binomial's mean near 1/2 would round them away.
+    """
     from scipy.optimize import minimize_scalar
-    from scipy.special import bdtr
+    from scipy.special import betaincc
 
     if total == 0:
-        return 0.5
+        return _VALUE_WITH_NO_UNITS
     odd = total - 1 + total % 2
-    # The objective is log-concave, and negligible beyond three times its natural scale.
+
+    def regret(gap: float) -> float:
+        return gap * betaincc(1 / 2, (odd + 1) / 2, gap**2) / 2
+
+    # Regret is log-concave in the gap, so it has one peak. That is within one standard error.
+    standard_error = 1 / math.sqrt(odd)
     best = minimize_scalar(
-        lambda a: (1 - 2 * a) * bdtr(odd // 2, odd, a),
-        bounds=(0.5, min(1, 0.5 + 1.5 / odd**0.5)),
+        lambda gap: -regret(gap),
+        bounds=(0, standard_error),
         method="bounded",
-        options={"xatol": 1e-12},
+        options={"xatol": _GAP_TOLERANCE * standard_error},
     )
     return -float(best.fun)  # pyright: ignore[reportAttributeAccessIssue]

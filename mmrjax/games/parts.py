@@ -1,4 +1,4 @@
-"""A trial's game as its four parts. Regret is defined here, and nowhere else."""
+"""A trial's game as its four parts. The losses and regrets of its tables are defined here."""
 
 import dataclasses
 import functools
@@ -21,9 +21,10 @@ from mmrjax.numerics.modules import Part
 from mmrjax.numerics.rounding import unit_roundoff
 from mmrjax.rules.policies.rule_sets import AbstractRuleSet
 from mmrjax.rules.policies.shares import Unrestricted
+from mmrjax.rules.samples import FixedSamples
 
 # Floats that the partial contractions of a run of states may take.
-_PART = 2**22
+_FLOATS_PER_RUN = 2**22
 # From a choice's probability to a regret there are this many roundings for each mean, one for each
 # choice, and a few more.
 _ROUNDINGS_PER_MEAN = 4
@@ -56,6 +57,11 @@ class Parts(Part):
         return self.rules.restricts
 
     @property
+    def has_fixed_sizes(self) -> bool:
+        """Whether a table has an axis for each arm, as it has but for random assignment."""
+        return isinstance(self.design.samples, FixedSamples)
+
+    @property
     def is_standard(self) -> bool:
         """Whether outcomes are successes and failures, and each choice is worth its mean."""
         return self.design.degrees is not None and self.payoff.is_default
@@ -78,7 +84,10 @@ class Parts(Part):
         return self.design.roundings + in_the_loss + _OTHER_ROUNDINGS
 
     def evaluation_error(self, dtype: DType) -> float:
-        """The most that rounding can change regret in one state, if losses are at most 1."""
+        """Lemma 6.2. At a scale of 1, regret in one state errs by at most roundoff * T (C - 1).
+
+        Here T is `roundings`, and C the number of choices.
+        """
         return unit_roundoff(dtype) * self.roundings * (self.payoff.choices - 1)
 
     def require_tables(self, count: int) -> None:
@@ -166,11 +175,11 @@ class Parts(Part):
         return np.stack([self.design.unlift(loss) for loss in lifted])
 
     def _runs(self, states: int) -> Iterator[slice]:
-        """Consecutive states, few enough at a time to keep memory flat. It reports their work."""
+        """Runs of states, few enough at a time to keep memory flat. It reports their work."""
         counts = self.design.counts
         products = states * self.payoff.choices * math.prod(counts)
         clock.spend(products / clock.PRODUCTS_PER_OPERATION)
         # A state holds its rows, and a table with one arm contracted away.
         floats_per_state = math.prod(counts) // min(counts) + sum(counts)
-        length = max(1, _PART // floats_per_state)
+        length = max(1, _FLOATS_PER_RUN // floats_per_state)
         return (slice(first, first + length) for first in range(0, max(states, 1), length))
