@@ -63,12 +63,12 @@ def non_negative(value: object, name: str) -> float:
 
 
 def _as_float(value: object) -> float | None:
-    """`value` as a float, if it is a number. Text, True and False are not."""
+    """`value` as a float, if it is a number that fits one. Text, True and False are not."""
     if isinstance(value, str | bool):
         return None
     try:
         return float(cast(SupportsFloat, value))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 

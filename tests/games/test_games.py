@@ -74,6 +74,20 @@ def test_closed_forms_attain_their_values(game, value):
     assert worst.lower <= known.value <= worst.upper
 
 
+@pytest.mark.parametrize("size", [10**7, 10**8, 10**9, 10**10])
+def test_the_formula_keeps_its_digits_in_huge_trials(size):
+    # The normal limit is the maximum of z Phi(-z), over the root of the total. The value exceeds it
+    # by a share of less than 1 / size.
+    limit = 0.16997120747990366 / (2 * size) ** 0.5
+    value = mj.closed_form(mj.FixedAssignment((size, size))).value
+    assert limit < value < limit * (1 + 1 / size)
+
+
+def test_a_number_beyond_a_float_is_bad_input():
+    with pytest.raises(mj.InputError, match="finite number"):
+        mj.z_test(mj.FixedAssignment((2, 2)), level=10**400)
+
+
 def test_most_successes_is_optimal_for_three_equal_arms():
     game = mj.FixedAssignment((2, 2, 2))
     states = oracle.grid_states(game, 12)
