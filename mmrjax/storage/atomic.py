@@ -12,9 +12,9 @@ from mmrjax.errors import InputError
 
 # A file is written under a hidden name that ends in this, and is renamed once it is whole.
 PARTIAL = ".partial"
-# That name starts with the target's, cut to leave room within the system's limit on names. Its
-# random part keeps two writers apart.
-_NAME_CHARACTERS = 100
+# That name starts with the target's, cut to leave room within the usual limit of 255 bytes although
+# a character may take four. Its random part keeps two writers apart.
+_NAME_CHARACTERS = 50
 _RANDOM_BYTES = 4
 # No space on the disk, a quota reached, or a limit on the size of files.
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

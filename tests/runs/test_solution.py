@@ -158,6 +158,12 @@ def test_a_failed_save_keeps_the_old_file(solution, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+def test_a_long_name_in_another_script_can_be_saved(solution, tmp_path):
+    path = tmp_path / ("試" * 84)  # 252 bytes, of the 255 that a name may have.
+    solution.save(path)
+    assert mj.load(path).upper == solution.upper
+
+
 def test_displays_say_where_the_bound_holds(solution):
     assert "for all allowed means" in repr(solution)
     restricted = mj.solve(mj.FixedAssignment((2, 3), where=oracle.BAND), grid=10)
