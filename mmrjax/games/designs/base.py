@@ -63,7 +63,7 @@ class AbstractDesign(Part):
 
     @property
     def degrees(self) -> tuple[int, ...] | None:
-        """Each arm's number of units if its likelihood is binomial, as the proofs need."""
+        """Each arm's number of units if outcomes are binary, as the proofs need; or else None."""
         return None
 
     @property

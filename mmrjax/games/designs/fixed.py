@@ -17,7 +17,7 @@ class FixedSizes(AbstractBinomialDesign):
         return tuple(size + 1 for size in self.sizes)
 
     @property
-    def kinds(self) -> tuple[int, ...]:
+    def kinds(self) -> Sequence[object]:
         return self.sizes
 
     def reordered(self, order: Sequence[int]) -> "FixedSizes":

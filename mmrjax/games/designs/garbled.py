@@ -33,7 +33,12 @@ class Garbled(FixedSizes):
         return tuple(level + 1 for level in self.levels)
 
     @property
+    def kinds(self) -> Sequence[object]:
+        return tuple(zip(self.sizes, self.levels))
+
+    @property
     def degrees(self) -> tuple[int, ...]:
+        """A level's chance is a mixture of binomial ones, so its degree is the whole size."""
         return self.sizes
 
     @property
