@@ -23,8 +23,9 @@ _TINY_VARIANCE = 1e-12
 def shortened(game: AbstractTrialGame) -> AbstractTrialGame | None:
     """The game with any very long arm rounded at random; None if that cannot be, or cannot pay."""
     parts = game.declared_parts()
-    is_random = parts.design.samples.record() is not None
-    if is_random or not parts.is_provable or parts.rules.for_other_samples() is None:
+    if not parts.has_fixed_sizes or not parts.is_provable:
+        return None
+    if parts.rules.for_other_samples() is None:  # The policy is tied to the whole counts.
         return None
     sizes = tuple(count - 1 for count in parts.design.counts)
     levels = tuple(

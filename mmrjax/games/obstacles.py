@@ -43,7 +43,7 @@ def obstacle(parts: Parts | None) -> Obstacle | None:
         return Obstacle.VALUES
     if payoff.caution is not None and payoff.choices > 2:
         return Obstacle.CAUTION
-    if parts.design.samples.record() is not None:
+    if not parts.has_fixed_sizes:
         return Obstacle.RANDOM
     if parts.restricted:
         return Obstacle.POLICY

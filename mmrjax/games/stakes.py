@@ -117,7 +117,11 @@ class LinearLoss(Part):
 
     @property
     def is_convex(self) -> bool:
-        """Whether every choice's loss against the best one is convex in the means."""
+        """Whether every choice's loss against the best one is convex in the means.
+
+        Caution k adds k - 1 times a shortfall, which is convex. Between two choices it only
+        multiplies one of the losses by k.
+        """
         return self.caution is None or self.choices == 2 or bool(self.caution >= 1)
 
     @property
@@ -179,7 +183,10 @@ class LinearLoss(Part):
         return maximum(slopes) + maximum(-slope for slope in slopes)
 
     def leads(self, lows: Means, highs: Means) -> list[tuple[Array, Array]]:
-        """For each choice, the least and the most that the best other is ahead in some boxes."""
+        """For each choice, the least and the most that the best other is ahead in some boxes.
+
+        These are bounds, which need not be attained, and they leave caution out.
+        """
         table = self.table
         bounds = []
         for choice, own_row in enumerate(table):
@@ -190,7 +197,11 @@ class LinearLoss(Part):
         return bounds
 
     def keeps(self, symmetry: Symmetry) -> bool:
-        """Whether moving the means only relabels the choices. Linear maps agree on a basis."""
+        """Whether moving the means only relabels the choices.
+
+        Losses against the best are fixed by the differences between them. Those are affine in the
+        means, so they agree everywhere if they do at the origin and at the unit vectors.
+        """
         if is_traced(self) or self.scenarios:
             return False
         count = len(self.rows[0]) - 1
@@ -198,7 +209,7 @@ class LinearLoss(Part):
         if self.caution is not None:
             without_caution = dataclasses.replace(self, caution=None)
             return relabelled[self.control] == self.control and without_caution.keeps(symmetry)
-        basis = np.eye(count + 1, count)  # The unit vectors, and the origin.
+        basis = np.eye(count + 1, count)
         here = self._losses_against_the_best(basis)
         there = self._losses_against_the_best(symmetry.of_means(basis))
         return same_losses(here[np.array(relabelled)], there, self.scale)
@@ -255,7 +266,7 @@ class GeneralLoss(Part):
 
 
 def same_losses(first: Array, second: Array, scale: Scalar) -> bool:
-    """Whether losses differ by no more than every bound's allowance for rounding covers."""
+    """Whether losses differ by at most 16 eps times `scale`, which Lemma 6.2 leaves room for."""
     return bool(abs(first - second).max() <= _COVERED_ROUNDINGS * EPS * scale)
 
 
@@ -325,6 +336,7 @@ def _scale(welfare: Float[Array, "choices count+1"], caution: Scalar | None) -> 
     # A difference is largest where the means with a positive slope are 1, and the others are 0.
     largest_loss = (xp.maximum(slopes, 0).sum(axis=-1) + offsets).max()
     largest_slope = abs(slopes).max()
+    # Lemma 6.2 needs the sizes of a gain's terms to add up to at most twice the scale.
     largest_terms = abs(differences[-1]).sum(axis=1).max()
     scale = maximum([largest_loss, largest_slope, largest_terms / 2])
     scale = xp.where(scale > 0, scale, 1.0)  # Any scale will do if all choices are worth the same.
@@ -335,7 +347,12 @@ def _scale(welfare: Float[Array, "choices count+1"], caution: Scalar | None) -> 
 
 
 def _stretch(caution: Scalar | None, choices: int) -> Scalar:
-    """Caution k widens differences at most k times between two choices, and 2k - 1 among more."""
+    """Lemma 2.11. The most times that caution k widens a difference between two choices.
+
+    If only c is short of the control, w_c - w_d becomes (w_c - w_d) + (k - 1) (w_c - w_control).
+    For k >= 1 that is at most 2k - 1 times the widest difference, as it is if both are short. With
+    two choices d is the control, and the factor is k.
+    """
     if caution is None:
         return 1.0
     if choices == 2:

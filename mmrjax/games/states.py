@@ -71,7 +71,7 @@ class States(Part):
         return self.with_known([along(axis, arm, self.arms) for arm, axis in enumerate(points)])
 
     def keeps(self, symmetry: Symmetry) -> bool:
-        """Whether a symmetry maps the polytope onto itself."""
+        """Whether a symmetry maps the polytope's closure onto itself: it permutes the corners."""
         region = self.region
         if not region.inequalities:
             return True

@@ -18,7 +18,7 @@ ChoicesFirst = Float[Array, "choices *samples"]
 
 @dataclasses.dataclass(frozen=True)
 class Symmetry:
-    """Arm t takes the place of arm `order[t]`; with `complement`, successes become failures.
+    """The image's arm t is the original's arm `order[t]`. A `complement` takes each mean from 1.
 
     Complements turn the better of two arms into the worse, so they also swap the two choices.
     """
@@ -32,7 +32,7 @@ class Symmetry:
         return (*order, *range(len(order), count))
 
     def of_means(self, means: Float[Array, "*batch choices"], one: int = 1) -> Array:
-        """The image of each state. Means may be counted in steps, of which 1 is `one`."""
+        """The image of each state. For means counted in steps of a grid, `one` is the grid."""
         status_quo = range(len(self.order), means.shape[-1])
         moved = means[..., np.array([*self.order, *status_quo])]
         if self.complement:

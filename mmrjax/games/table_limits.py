@@ -28,8 +28,8 @@ _MOST_UNITS = 10**6
 class Work(enum.Enum):
     """The most samples that a table may have to be quick enough for each kind of work.
 
-    The columns are for 1, 2, 3, 4, 5 and more arms. No other thresholds choose between a table and
-    an index rule.
+    The columns are for 1, 2, 3, 4 and 5 arms, and the last for 6 or more. No other thresholds
+    choose between a table and an index rule.
     """
 
     # fmt: off
@@ -101,6 +101,7 @@ def require_boxes(parts: Parts) -> None:
     parts.require_tables(_PROOF_TABLES)
     choices = parts.payoff.choices
     nodes = [chebyshev.cover(degree).nodes for degree in parts.design.degrees or ()]
+    # Each arm's nodes have a row for each interval of its mean.
     # The thinnest slab has one interval of the first arm's mean, and all of the others'.
     thinnest = nodes[0].shape[1] * math.prod(own.size for own in nodes[1:])
     longest_basis = max(own.size * count for own, count in zip(nodes, parts.design.counts))

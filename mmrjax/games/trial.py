@@ -85,7 +85,7 @@ class AbstractTrialGame(AbstractGame):
     def trial_design(self) -> AbstractDesign: ...
 
     def declared_parts(self, payoff: AbstractPayoff | None = None) -> Parts:
-        """The parts that the fields describe, or those with a subclass's own loss as their `payoff`.
+        """The parts that the fields describe, or those whose `payoff` is a subclass's own loss.
 
         Such a loss is final, so no benchmark is taken off it.
         """
@@ -208,7 +208,7 @@ class AbstractTrialGame(AbstractGame):
         Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
         With `observed`, regret is the worst over the unseen outcomes, unless their means follow.
         """
-        if isinstance(rule, AbstractScoreRule) and not self._table_is_quick():
+        if isinstance(rule, AbstractScoreRule) and not self._writes_score_rules_out():
             return at_means(partial(score_rule_regrets, rule), self.declared_parts, means, self)
         table = shaped_table(self, rule)
 
@@ -223,10 +223,13 @@ class AbstractTrialGame(AbstractGame):
         own_loss = _OwnLoss(self) if self._overrides("loss") else None
         return at_means(regrets, partial(self.declared_parts, own_loss), means, (self, table))
 
-    def _table_is_quick(self) -> bool:
-        """Whether a score rule should be written out. It must be for all but binomial arms."""
+    def _writes_score_rules_out(self) -> bool:
+        """Whether a score rule's regret is taken from its table, because that is quick or needed.
+
+        Doing without needs binomial arms of fixed sizes, and a benchmark that ignores the sample.
+        """
         parts = self.declared_parts()
-        is_binomial = parts.design.degrees is not None and parts.design.samples.record() is None
+        is_binomial = parts.design.degrees is not None and parts.has_fixed_sizes
         if self._has_own_methods() or not is_binomial or not parts.rivals.has_linear_benchmark:
             return True
         return table_suits(parts, Work.EVALUATING)

@@ -55,17 +55,17 @@ class Comparison(NamedTuple):
     inequalities: list[Inequality]
 
 
-def comparisons(text: str, choices: int) -> list[Comparison]:
-    """The comparisons in `text`, which may name the means mu1 to mu`choices`."""
+def comparisons(text: str, count: int) -> list[Comparison]:
+    """The comparisons in `text`, which may name the means mu1 to mu`count`."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"`where` has {len(text)} characters; the limit is {MAX_LENGTH}.")
-    return _Parser(text, choices).restrictions()
+    return _Parser(text, count).restrictions()
 
 
-def parse(text: str, choices: int) -> list[Inequality]:
+def parse(text: str, count: int) -> list[Inequality]:
     """The inequalities that `text` states. An equality gives two."""
     inequalities = []
-    for comparison in comparisons(text, choices):
+    for comparison in comparisons(text, count):
         inequalities += comparison.inequalities
     return inequalities
 
@@ -107,9 +107,9 @@ def _stated(left: _Linear, relation: str, right: _Linear) -> list[Inequality]:
 class _Parser:
     """A recursive descent, with a method for each line of the grammar above."""
 
-    def __init__(self, text: str, choices: int) -> None:
+    def __init__(self, text: str, count: int) -> None:
         self.text = text
-        self.choices = choices
+        self.count = count
         self.plain_text = text.translate(_SPELLINGS).lower().strip()
         self.tokens = self.split()
         self.position = 0
@@ -129,7 +129,7 @@ class _Parser:
     def fail(self, reason: str) -> NoReturn:
         raise InputError(
             f"Cannot read where={self.text!r}: {reason}. Write linear comparisons of mu1 to "
-            f"mu{self.choices}, joined by 'and' or commas, such as '0.9*mu1 <= mu2 <= 1.2*mu1'."
+            f"mu{self.count}, joined by 'and' or commas, such as '0.9*mu1 <= mu2 <= 1.2*mu1'."
         )
 
     def peek(self) -> str | None:
@@ -234,12 +234,12 @@ class _Parser:
             return self.mean(token)
         if token[0] not in "0123456789.":
             self.fail(f"unexpected {token!r}")
-        return _Linear((Fraction(0),) * self.choices, Fraction(token))
+        return _Linear((Fraction(0),) * self.count, Fraction(token))
 
     def mean(self, token: str) -> _Linear:
         number = int(token.lstrip("mu_"))
-        if not 1 <= number <= self.choices:
+        if not 1 <= number <= self.count:
             self.fail(f"there is no {token}")
-        slopes = [Fraction(0)] * self.choices
+        slopes = [Fraction(0)] * self.count
         slopes[number - 1] = Fraction(1)
         return _Linear(tuple(slopes), Fraction(0))

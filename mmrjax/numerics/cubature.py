@@ -36,7 +36,7 @@ def on_polytope(corners: Points, order: int, most_points: int) -> tuple[Points, 
     """A rule for the convex hull of `corners`, which may be flat.
 
     It is exact for polynomials of degree below twice the `order`, unless that would take more than
-    `most_points`.
+    `most_points`. The order is then lowered, but never below 2, however many points that takes.
     """
     simplices, volumes = _triangulated(corners)
     dimensions = simplices.shape[1] - 1

@@ -12,8 +12,8 @@ from jaxtyping import Float, Int
 from mmrjax.numerics.binomial import Distribution, binomial
 from mmrjax.rules.rule import Rule
 
-# Up to this many units are drawn one by one, so that a seed gives the same draw however the rows
-# were grouped.
+# Up to this many units are drawn one by one. More would take too much memory, so they get one
+# binomial draw for each distinct outcome. The two ways give different draws for the same seed.
 _DRAWN_SINGLY = 2 * 10**7
 # This many units with one outcome are worth a binomial of their own. Units with rarer outcomes are
 # taken in blocks of this size, all blocks at once.

@@ -20,8 +20,8 @@ Table = Float[Array, "*samples choices"]
 
 def sample_means(samples: Samples) -> list[PerSample]:
     """Each arm's sample mean, shaped to broadcast over the samples. An empty arm counts as 1/2."""
-    # A correctly rounded division gives equal fractions the same float and keeps the order of
-    # unequal ones, so comparing these is as exact as cross-multiplying.
+    # A correctly rounded division gives equal fractions the same float, and never reverses unequal
+    # ones. Those differ by at least 1 / (N1 N2), so they stay apart while N1 N2 is below 2**53.
     means = []
     for successes, size in zip(*samples.counts()):
         means.append(np.where(size > 0, successes / np.maximum(size, 1), 0.5))
@@ -56,9 +56,10 @@ def suboptimal_table(samples: Samples, status_quo: StatusQuo) -> Float[np.ndarra
 
 
 def z_test_table(samples: Samples, status_quo: StatusQuo, level: float) -> Table:
-    """Keep the control unless the best other arm beats it in a one-sided z-test.
+    """Keep the control unless some other arm beats it in a one-sided z-test.
 
-    The control is the status quo if there is one, and otherwise the first arm.
+    The control is the status quo if there is one, and otherwise the first arm. Of the arms that
+    beat it, the one with the highest sample mean is chosen.
     """
     if not 0 < non_negative(level, "The test's level") < 1:
         raise InputError(f"The test's level must lie strictly between 0 and 1; got {level}.")

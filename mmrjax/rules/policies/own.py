@@ -20,6 +20,8 @@ from mmrjax.rules.samples import Samples
 
 # A new policy is tried on this many random tables of losses, which catches the usual slips.
 _PROBES = 4
+# Each probe holds its losses and its reply, and a third table leaves room to compare them.
+_TABLES_PER_PROBE = 3
 # Two rules' expected losses are the same if they are closer than this share of the losses' sum.
 # It is wide enough for a rule that was mixed in single precision.
 _ROUNDING = 1e-5
@@ -65,7 +67,7 @@ class OwnPolicy(AbstractRuleSet):
     def fitted(self, samples: Samples, choices: int) -> AbstractPolicy:
         """The policy, unless its replies to some losses show that one is not the best."""
         shape = (choices, *samples.shape)
-        floats = 3 * _PROBES * math.prod(shape)
+        floats = _TABLES_PER_PROBE * _PROBES * math.prod(shape)
         require_memory(floats, "This game", "Use fewer units or fewer arms")
         probes = np.random.default_rng(0).random((_PROBES, *shape))
         replies = [self.best_reply(losses) for losses in probes]
@@ -100,7 +102,8 @@ class OwnPolicy(AbstractRuleSet):
         """`rule` itself, unless it is plainly outside the set.
 
         No allowed rule does better than the best reply. That is tried with the losses that favour
-        `rule` most, which exposes every rule that does not randomise and is not allowed.
+        `rule` most, under which a rule that does not randomise loses nothing. So such a rule is
+        refused unless some allowed one differs from it by rounding, on average over the samples.
         """
         losses = 1 - rule
         if _does_better(rule, self.best_reply(losses), losses):

@@ -18,10 +18,12 @@ from mmrjax.rules.policies.base import Table
 from mmrjax.rules.policies.rule_sets import AbstractMixtures, ByAction, Expectation, Record
 from mmrjax.rules.samples import Samples
 
-# The corners of the allowed shares are listed, and there are up to 2 ** choices.
+# The corners of the allowed shares are listed, from among choices * 2 ** (choices - 1) candidates.
 _MOST_CHOICES = 12
 # A bound is read as a fraction of at most this denominator, so that 0.1 + 0.2 + 0.7 is 1.
 _DENOMINATOR = 10**15
+# A game asks for its corners at every step, so those of this many policies are kept.
+_KEPT_POLICIES = 32
 # It keeps a division from being by 0.
 _TINY = 1e-300
 
@@ -185,13 +187,13 @@ def _checked_bound(bound: ArrayLike, name: str) -> tuple[float, ...]:
     return tuple(shares.tolist())
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=_KEPT_POLICIES)
 def _corners(lower: tuple[float, ...], upper: tuple[float, ...]) -> np.ndarray:
     """At a corner, every share but one sits on a bound, and the free one makes up the sum."""
     ranges = [(_fraction(low), _fraction(high)) for low, high in zip(lower, upper)]
     if any(low > high for low, high in ranges):
         return np.zeros((0, len(ranges)))
-    rounding = 1 / _DENOMINATOR
+    rounding = 1 / _DENOMINATOR  # Bounds with many digits may still miss a sum of 1 by a little.
     corners = set()
     for free, (low, high) in enumerate(ranges):
         for others in itertools.product(*ranges[:free], *ranges[free + 1 :]):
