@@ -99,6 +99,7 @@ def test_no_module_uses_anothers_private_names():
 
     own = {(path, node.name) for path, node in nodes(ast.FunctionDef)}
     own |= {(path, n.attr) for path, n in nodes(ast.Attribute) if isinstance(n.ctx, ast.Store)}
+    own |= {(path, ast.unparse(node.target)) for path, node in nodes(ast.AnnAssign)}
     used = {(path, node.attr) for path, node in nodes(ast.Attribute)}
     used |= {(path, name.name) for path, node in nodes(ast.ImportFrom) for name in node.names}
     assert [(path, name) for path, name in used - own if private(name)] == []

@@ -60,7 +60,10 @@ def checked_batch(
     successes: Counts | int, sizes: tuple[int, ...]
 ) -> Int[np.ndarray, "*batch arms"]:
     """The counts of one sample or of many, with the arms on the last axis."""
-    counts = np.asarray(successes)
+    try:
+        counts = np.asarray(successes)
+    except ValueError:
+        raise InputError(f"Give {len(sizes)} counts for every sample; some have not.") from None
     if counts.ndim < 2:
         return np.array(checked_successes(successes, sizes), np.int64)
     is_numeric = counts.dtype.kind in "iuf"  # Signed and unsigned integers, and floats.

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -34,6 +35,9 @@ def atomic_write(path: str | os.PathLike) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{target.name[:_NAME_CHARACTERS]}.{token}{PARTIAL}")
     try:
         with open(partial, "xb") as file:
+            # What was private stays so. A first file has no mode to keep, nor have some disks.
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -33,8 +33,9 @@ class Plan:
     worst case; where the sizes miss the target, the figure may be only a lower bound on it.
     `relapses` are sizes shortly above `sizes` that are proven to miss the target again.
 
-    Every trial smaller than `fewest` is proven to miss. That is `sizes` itself, unless the trial is
-    too large for a table. Then it is a little smaller or, for a named rule, None.
+    Every trial smaller than `fewest` is proven to miss. That is `sizes` itself, unless a smaller
+    trial ties with the target to within rounding, or the trial is too large for a table. Then it is
+    a little smaller or, for a large trial and a named rule, None.
     """
 
     sizes: tuple[int, ...]
@@ -120,7 +121,10 @@ def _checked_trials(
 def _minimax_plan(trials: Trials, goal: Goal, progress: bool | None) -> Plan:
     bounds = MinimaxBounds(trials, goal.target, progress)
     found = bracket_the_size(goal, bounds.bound, start=0)
-    fewest = found.multiple if found.is_smallest else fewest_possible(goal, found, bounds.risk)
+    if found.is_smallest:
+        fewest = bounds.with_ties(found.multiple)
+    else:
+        fewest = fewest_possible(goal, found, bounds.risk)
     return _in_sizes(trials, goal, "minimax", found, fewest)
 
 
@@ -129,7 +133,7 @@ def _named_rule_plan(
 ) -> Plan:
     bounds = named_rule_bounds(trials, goal.target, rule, level)
     found = rule_out_sizes(goal, bounds, _counted_on_a_bar(goal.largest, progress))
-    fewest = found.multiple if found.is_smallest else None
+    fewest = bounds.with_ties(found.multiple) if found.is_smallest else None
     return _in_sizes(trials, goal, rule, found, fewest)
 
 

@@ -75,10 +75,14 @@ class MinimaxBounds:
     trials: Trials
     target: float
     progress: bool | None
+    # The lower bound on the value of each multiple that has had an exact bound.
+    _lowers: dict[int, float] = dataclasses.field(default_factory=dict)
 
     def bound(self, multiple: int) -> Bound:
         if self.trials.ratio == (1, 1) and not self.trials.options.given():
-            return Bound(stoye_value(2 * multiple) + _FORMULA_ERROR, is_exact=True)
+            value = stoye_value(2 * multiple)
+            self._lowers[multiple] = value - _FORMULA_ERROR
+            return Bound(value + _FORMULA_ERROR, is_exact=True)
         game = self.trials.game(multiple)
         solver = default_solver(game, None, Work.PLANNING)
         if isinstance(solver, IndexSearch):
@@ -86,7 +90,22 @@ class MinimaxBounds:
         solution = self._solved(game, solver, _LOOSE_RTOL)
         if solution.lower <= self.target < solution.upper:
             solution = self._solved(game, solver, _TIGHT_RTOL)
+        self._lowers[multiple] = solution.lower
         return Bound(solution.upper, is_exact=True)
+
+    def with_ties(self, smallest: int) -> int:
+        """The least multiple that is not proven to miss, given the `smallest` proven to meet.
+
+        A value that equals the target has a bound just above it, so the search passed it over.
+        """
+        fewest = smallest
+        while fewest > 0:
+            if fewest - 1 not in self._lowers:
+                self.bound(fewest - 1)
+            if self._lowers[fewest - 1] > self.target:
+                break
+            fewest -= 1
+        return fewest
 
     def risk(self, multiple: int) -> float:
         """A lower bound that needs no table: the Bayes risk of a prior with a few states."""
@@ -111,6 +130,12 @@ class NamedRuleBounds:
     target: float
     tabulate: Tabulate
     rule_for: Callable[[AbstractTrialGame], Rule]
+    # The multiples whose worst case was searched for, and not proven to miss.
+    _may_meet: list[int] = dataclasses.field(default_factory=list)
+
+    def with_ties(self, smallest: int) -> int:
+        """The least multiple that is not proven to miss, given the `smallest` proven to meet."""
+        return min([smallest, *self._may_meet])
 
     def is_too_large(self, multiple: int) -> bool:
         return self.trials.needs_no_table(multiple, Work.RULING_OUT)
@@ -121,6 +146,8 @@ class NamedRuleBounds:
             self.rule_for(game)  # It refuses a payoff whose choices are not the arms.
         game.declared_parts().require_tables(_TABLE_COPIES)
         worst = max_regret(game, self.tabulate(game.sample_space(), game.status_quo))
+        if worst.lower <= self.target:
+            self._may_meet.append(multiple)
         state = WorstState(game, worst.means)
 
         def lower_at(other: int) -> float:

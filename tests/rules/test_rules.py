@@ -103,3 +103,8 @@ def test_coarsened_regret_is_that_of_the_binary_game_with_the_same_means():
         choice = coarsened_choice(rule, [tally(levels[picks[:2]]), tally(levels[picks[2:]])])
         regret += chances[[0, 0, 1, 1, 1], picks].prod() * choice @ (means.max() - means)
     assert regret == pytest.approx(oracle.regrets(game, rule.table, means[None])[0], abs=1e-14)
+
+
+def test_a_ragged_batch_of_samples_is_refused():
+    with pytest.raises(mj.InputError, match="2 counts for every sample"):
+        mj.empirical_success(mj.FixedAssignment((2, 2)))([[0, 1], [2]])

@@ -175,3 +175,11 @@ def test_displays_say_where_the_bound_holds(solution):
 def test_printed_bounds_are_rounded_outwards(bound, digits):
     down, up = (Fraction(rounded(bound, up=up, digits=digits)) for up in (False, True))
     assert down <= Fraction(bound) <= up
+
+
+def test_saving_over_a_private_file_keeps_it_private(tmp_path):
+    path = tmp_path / "solution.npz"
+    path.touch(0o600)
+    mode = path.stat().st_mode
+    mj.solve(mj.FixedAssignment((1, 1))).save(path)
+    assert path.stat().st_mode == mode

@@ -91,3 +91,11 @@ def test_evaluate_takes_names_files_tables_and_functions(tmp_path):
 def test_bad_input(call, cause):
     with pytest.raises(mj.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("rule", ["minimax", "empirical-success"])
+def test_a_trial_that_ties_with_the_target_is_not_said_to_miss(rule):
+    # With one unit on each arm, regret at a gap d is d (1 - d) / 2 at most, which peaks at 1/8.
+    found = mj.plan(0.125, rule=rule)
+    assert found.max_regret <= 0.125
+    assert found.fewest == (1, 1)

@@ -54,7 +54,7 @@ class _Proof:
 
 
 def _choices_made(rule: Table) -> np.ndarray:
-    return np.reshape(rule, (len(rule), -1)).any(1)
+    return np.array([chances.any() for chances in rule])
 
 
 class ContinuumSpace(AbstractTrialSpace):

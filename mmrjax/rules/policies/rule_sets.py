@@ -164,7 +164,11 @@ class AbstractMixtures(AbstractRuleSet):
         return self.rule(_evenly(taken, costs.dtype)), least.sum()
 
     def least_risk(self, losses: Table) -> Array:
-        return self.costs(losses).min(0).sum()
+        least = self.costs(losses).min(0)
+        # One axis at a time, so that no term passes through more than `summands` additions.
+        while least.ndim:
+            least = least.sum(-1)
+        return least
 
     def favoured(self, losses: Table, scale: Scalar) -> Marks:
         costs = self.costs(losses)

@@ -49,7 +49,7 @@ class Found(NamedTuple):
 
     Attributes:
         multiple: That multiple.
-        is_smallest: Whether every smaller one is proven to miss.
+        is_smallest: Whether every smaller one is proven to miss, or to tie within rounding.
         tried: The regret at each multiple that was looked at. Above the target, it may be only a
             lower bound.
         relapses: Multiples shortly above `multiple` that are proven to miss again.
