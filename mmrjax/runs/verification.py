@@ -42,10 +42,9 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
     claimed_lower = float(run.lower)
     claimed_upper = float(run.upper)
     attained, upper = problem.bracket(rule, claimed_upper, suspects=listed[listed_weights == 0])
-    averages = problem.space.under_prior(problem.policy, rule, (states, weights), claimed_lower)
+    prior, summed_states = _as_summed(problem, run, states, weights)
+    averages = problem.space.under_prior(problem.policy, rule, prior, claimed_lower)
     risk = averages.risk
-    # A weight for every state is summed axis by axis, which the problem's own allowance covers.
-    summed_states = 0 if isinstance(run.prior, np.ndarray) else len(states)
     lower = problem.lower_bound(risk, summed_states)
     _require_consistent(problem, lower, averages, upper)
     require_ordered(attained, upper, "the rule's maximum regret")
@@ -79,6 +78,21 @@ def _allowed_prior(
     if not len(states):
         raise InputError("The solver's prior puts no weight on any state that the game allows.")
     return states, weights / weights.sum()
+
+
+def _as_summed(
+    problem: Problem, run: Run, states: np.ndarray, weights: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], int]:
+    """The prior to sum, and the additions that this takes beyond the problem's own allowance.
+
+    That allowance covers a weight for every state, which a grid sums axis by axis (Lemma 6.3). So
+    such a prior keeps its zeros. Without them it might be summed state by state, in a longer chain.
+    """
+    has_every_state = isinstance(run.prior, np.ndarray)
+    if not has_every_state:
+        return (states, weights), len(states)
+    count = problem.state_count
+    return (np.arange(count), np.bincount(states, weights, count)), 0
 
 
 def _require_consistent(problem: Problem, lower: float, averages: UnderPrior, upper: float) -> None:
