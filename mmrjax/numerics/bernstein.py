@@ -91,7 +91,11 @@ def _conversions(shape: Shape) -> list[Float[np.ndarray, "_count _terms"]]:
 
 @functools.cache
 def _conversion(terms: int, count: int) -> Float[np.ndarray, "count terms"]:
-    """Column k holds the `count` Bernstein coefficients of T_k on [-1, 1]."""
+    """Column k holds the `count` Bernstein coefficients of T_k on [-1, 1].
+
+    With y = (x + 1) / 2, T_k(x) = sum_j (-1)^(k-j) C(2k, 2j) y^j (1 - y)^(k-j). Multiplying by
+    (y + (1 - y))^(degree - k), which is 1, gives the `numerator` of each y^i (1 - y)^(degree - i).
+    """
     degree = count - 1
     matrix = np.zeros((count, terms))
     for i, k in np.ndindex(count, terms):

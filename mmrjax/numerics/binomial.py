@@ -126,6 +126,7 @@ def reach(size: int, variance: float) -> float:
     exp(-size d^2 / (2 variance + 2 d / 3)), and Hoeffding's by exp(-2 size d^2).
     """
     rate = -math.log(OUT_OF_REACH) / max(size, 1)
+    # This is the positive root of d^2 = rate (2 variance + 2 d / 3).
     by_bernstein = rate / 3 + math.sqrt(rate**2 / 9 + 2 * variance * rate)
     by_hoeffding = math.sqrt(rate / 2)
     return min(by_bernstein, by_hoeffding, 1)

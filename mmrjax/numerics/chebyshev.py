@@ -113,7 +113,10 @@ def _nodes(terms: int) -> Float[np.ndarray, " nodes"]:
 
 @functools.cache
 def _transform(terms: int) -> Float[np.ndarray, "terms nodes"]:
-    """The matrix from values at the nodes to coefficients."""
+    """The matrix from values at the nodes to coefficients.
+
+    Over the nodes the T_k are orthogonal. T_0 has the mean square 1, and each of the others 1/2.
+    """
     weights = np.full(terms, 2)
     weights[0] = 1
     return _cosines(terms) * weights[:, None] / terms
@@ -204,6 +207,7 @@ def truncate(series: Series, budget: PerSeries) -> tuple[Series, PerSeries]:
     dropped = np.zeros(series.shape[-1])
     for axis, terms in enumerate(series.shape[:-1]):
         tails = _tails(sizes, axis)
+        # The tails fall with the degree, so the degrees that are needed come first.
         is_needed = (tails > budget).any(axis=1)
         kept = max(_LEAST_TERMS, np.count_nonzero(is_needed))
         if kept < terms:

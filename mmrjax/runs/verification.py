@@ -4,8 +4,8 @@ It takes the run's best rule and best prior, and works out on the host, in float
 
     lower  <=  the prior's Bayes risk  <=  the rule's regret under the prior  <=  upper,
 
-and that the rule's regret in the worst state found is at most `upper` too. The bounds that are
-reported are these, and not the solver's own.
+and that the rule's regret in the worst state found is at most `upper` too. A solver's own bound is
+reported only where it is the weaker one. The steps are in "The final check" of docs/proofs.md.
 """
 
 import numpy as np
@@ -41,7 +41,9 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
 
     claimed_lower = float(run.lower)
     claimed_upper = float(run.upper)
-    attained, upper = problem.bracket(rule, claimed_upper, suspects=listed[listed_weights == 0])
+    # A solver may list states without weight, to have the rule's regret checked in them.
+    suspects = listed[listed_weights == 0]
+    attained, upper = problem.bracket(rule, claimed_upper, suspects)
     prior, summed_states = _as_summed(problem, run, states, weights)
     averages = problem.space.under_prior(problem.policy, rule, prior, claimed_lower)
     risk = averages.risk
@@ -52,7 +54,9 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
     history = History(np.array(records.lower[:steps]), np.array(records.upper[:steps]))
     status = _status(task, run, reason)
     rounding = abs(risk - lower)
-    if claimed_lower > risk + rounding or claimed_upper < attained:
+    # The exact Bayes risk is at most risk + rounding, and the maximum regret at least `attained`.
+    is_refuted = claimed_lower > risk + rounding or claimed_upper < attained
+    if is_refuted:
         # A solver that misreports cannot be trusted at any step, beyond what is proven here.
         history = History(np.minimum(history.lower, lower), np.maximum(history.upper, upper))
         status = "unsound"

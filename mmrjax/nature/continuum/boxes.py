@@ -200,6 +200,8 @@ def _within_region(boxes: Boxes, region: Region) -> _Restricted:
     arms = len(boxes.radii)
     constant_term = (0,) * arms
     linear_terms = tuple(np.eye(arms, dtype=int))
+    # T_1 is the variable itself, so these are the linear part's slopes in the means. Dividing and
+    # multiplying back rounds each term twice, which the first series' own `rounding` covers.
     gradient = boxes.series[linear_terms] / boxes.radii
     relaxation = linear_constraints.relax(region, boxes.centres, boxes.radii, gradient)
 

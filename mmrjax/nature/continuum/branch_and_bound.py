@@ -45,7 +45,8 @@ _SMALLEST_RADIUS = 2.0**-44
 _OWN_SHARE = 0.3
 _BEST_SHARE = 0.05
 
-# Dropped terms may bring a box's error up to about one part in this many of the slack.
+# Dropped terms may bring a box's error up to about one part in this many of `_Goal.slack`. The
+# error counts twice against that: it raises the box's bound, and lowers its value.
 _SLACK_PER_ERROR = 6
 # What is left of that is spread over this many halvings.
 _HALVINGS_AHEAD = 10
@@ -118,7 +119,14 @@ def _ceiling(parts: Parts, rule: Table) -> float:
 
 
 class _Goal(NamedTuple):
-    """What the search is asked for. It decides how tight the bound is, never whether it is true."""
+    """What the search is asked for. It decides how tight the bound is, never whether it is true.
+
+    Attributes:
+        tolerance: How far above the best value found a bound may be.
+        floor: If given, states are wanted wherever regret exceeds it, and not only the worst.
+        enough: A bound that is no higher than this needs no refining.
+        tie: Values that are closer than this count as equal.
+    """
 
     tolerance: float
     floor: float | None
@@ -178,6 +186,7 @@ class _Search:
         seen = inspect(boxes, region)
         boxes = boxes._replace(error=boxes.error + seen.rounding)
         bound = np.minimum(seen.bound + boxes.error, self.ceiling)
+        # The piece is at least this at `seen.point`, and regret is at least the piece.
         value = seen.value - boxes.error
         self._record(seen.point, value)
 

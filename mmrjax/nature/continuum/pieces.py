@@ -79,7 +79,8 @@ def _where_short(parts: Parts, short: Sequence[int]) -> Parts | None:
     linear, conditions = payoff.where_short(short)
     game = dataclasses.replace(parts, payoff=linear)
     if payoff.is_convex and not parts.relative:
-        # A convex loss lies above each of its pieces, so those may be searched everywhere.
+        # Lemma 2.11: the pattern's pieces are then at most regret even where it does not hold, so
+        # they may be searched everywhere.
         return game
     return _confined(game, conditions)
 

@@ -23,7 +23,7 @@ from mmrjax.rules.policies.base import Table
 
 # The problem's own search bounds regret to within this share of the largest loss.
 _TOLERANCE = 1e-9
-# A proof holds for every rule this close to its own: the allowance at the nodes covers as much.
+# Lemma 6.5: the allowance at the nodes has room for moving each entry of the rule by this much.
 _SAME_RULE = 16 * EPS
 # A random state mixes the corners with Dirichlet weights of this parameter, as Jeffreys's prior.
 _DIRICHLET = 0.5
@@ -54,7 +54,8 @@ class _Proof:
 
 
 def _choices_made(rule: Table) -> np.ndarray:
-    return np.reshape(rule, (len(rule), -1)).any(1)
+    """For each choice, whether the rule makes it at some sample."""
+    return np.asarray(np.reshape(rule, (len(rule), -1)).any(axis=1))
 
 
 class ContinuumSpace(AbstractTrialSpace):
@@ -97,9 +98,12 @@ class ContinuumSpace(AbstractTrialSpace):
         return self.locate(states), weights
 
     def bracket(self, rule: Table, claimed: float, suspects: np.ndarray) -> tuple[float, float]:
+        """The search stops on proving `claimed`. Failing that, it is as tight as can be."""
         if self.proof.covers(rule, claimed):
-            return -math.inf, claimed
-        found = search(self.parts, np.asarray(rule), 0, group=self.symmetries, enough=claimed)
+            return -math.inf, claimed  # Without a search, no regret is known to be attained.
+        found = search(
+            self.parts, np.asarray(rule), tolerance=0, group=self.symmetries, enough=claimed
+        )
         return found.regrets[0], max(found.upper, claimed)
 
     # Choosing some of the states.

@@ -47,7 +47,7 @@ class Cells(NamedTuple):
         node_points: The means at the nodes.
         node_rows: The probability of each count there.
         slack: The most by which regret exceeds that at the highest corner.
-        growth: The most times that it does so, or 0 if that is not known.
+        growth: The largest ratio of regret to that at the highest corner, or 0 if none is known.
         is_open: Whether the cell holds an allowed state that symmetry does not spare.
     """
 
@@ -137,7 +137,10 @@ def without_gradient(tree: Tree) -> Tree:
 
 
 def _highest_by_cell(values: Float[np.ndarray, "points ..."], nodes: Places) -> np.ndarray:
-    """Along one arm, the highest of `values` from each node up to just before the next."""
+    """Along one arm, the highest of `values` from each node up to just before the next.
+
+    The last cell includes its high end too. A cell of no width has the value at its node.
+    """
     return np.maximum.reduceat(values[: nodes[-1] + 1], nodes[:-1])
 
 
@@ -199,6 +202,7 @@ def _loss_ratio(payoff: LinearLoss, leads: Leads) -> PerCell:
     largest = xp.asarray(1.0)
     for least, most in leads:
         ratio = _RATIO_MARGIN * most / xp.maximum(least, small)
+        # A loss that comes near 0 in the cell has no ratio that can be trusted.
         ratio = xp.where(least > small, ratio, _USELESS)
         # A choice that is the best throughout the cell loses nothing there.
         ratio = xp.where(most > 0, ratio, 1)
@@ -206,6 +210,7 @@ def _loss_ratio(payoff: LinearLoss, leads: Leads) -> PerCell:
     # Between two choices, caution multiplies one loss throughout, which leaves its ratio alone.
     if payoff.caution is None or payoff.choices == 2:
         return largest
+    # Among more, convex losses have a caution k >= 1, which multiplies each by between 1 and k.
     return largest * payoff.caution
 
 
@@ -214,6 +219,8 @@ def _chance_ratio(basis: Basis, nodes: Places) -> Float[np.ndarray, " cells"]:
     inside = _highest_by_cell(basis, nodes)
     at_the_ends = basis[nodes[:-1]] + basis[nodes[1:]]
     ratios = inside / np.maximum(at_the_ends, _LEAST_CHANCE)
+    # `inside` leaves out the high end, where kappa = 1 is enough. Capping kappa is safe because
+    # a factor of _USELESS or more is never used.
     return np.clip(ratios.max(axis=1), 1, _USELESS)
 
 
@@ -231,6 +238,7 @@ def _open_cells(
     for low, last in zip(lows, lasts):
         is_open &= low <= last
     for symmetry in group:
+        # The pure complement is in `lasts`. To ignore any other only leaves more cells open.
         if not symmetry.complement:
             moved = [arm for arm in range(arms) if symmetry.order[arm] != arm]
             first_moved = moved[0]

@@ -87,7 +87,10 @@ def _last_points(space: GridSpace) -> list[int]:
 
 
 def _cell_starts(last: int, stride: int) -> Int[np.ndarray, " nodes"]:
-    """Where the cells start along one arm, and where the last ends. They fill whole tiles."""
+    """Where the cells start along one arm, and where the last ends. They fill whole tiles.
+
+    A cell does not hold its high end, so they must end beyond `last`, even if that is off the grid.
+    """
     tiles = last // (stride * _CELLS_PER_SIDE) + 1
     return stride * np.arange(tiles * _CELLS_PER_SIDE + 1)
 

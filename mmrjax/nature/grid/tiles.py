@@ -69,6 +69,7 @@ def _banded(
 
     Lemma 3.6: at every grid point, the chance of the counts left out is below 2 * _RARE.
     """
+    # Each count's highest chance in the tile, so that sums of these hold at all its grid points.
     peaks = np.stack([block.max(axis=0) for block in blocks])
     counts = peaks.shape[1]
     rare_below = np.count_nonzero(peaks.cumsum(axis=1) < _RARE, axis=1)

@@ -11,7 +11,7 @@ Indices = Int[np.ndarray, " pairs"]
 
 # A difference of sample means this close to the margin is the margin, but for rounding.
 _ON_THE_LINE = 1e-12
-# To lower a table by this much loses no more power, which is within the test's tolerance.
+# No entry of a table is lowered by more than this, so the power falls by no more either.
 _NOISE = 2e-6
 
 

@@ -4,6 +4,9 @@ The tester accepts or rejects, and loses the weighted chance of missing the alte
 also challenge the test in a state of the null, which adds `penalty * (rejection rate - level)`.
 With a penalty above 1 / level, no excess over the level pays, and the value is 1 less the highest
 power. Nature's prior is then the least favourable null distribution (Elliott, Müller and Watson).
+
+No excess pays because a test whose size is too high can be multiplied by level / size. That loses
+at most (size - level) / size in power, which is less than the penalty that it saves.
 """
 
 from collections.abc import Iterator
@@ -76,7 +79,8 @@ class TestGame(AbstractGame):
         allowance = Allowance(
             summands=self.alternative.size + len(space.listed),
             is_relative=True,
-            # A challenge refunds the penalty times the level, which is a negative term.
+            # A challenge refunds the penalty times the level, which is the term -_PENALTY. The
+            # sizes of a sum's terms add up to the sum, plus twice those of the negative terms.
             mixed_size=2 * _PENALTY,
         )
         return Problem(
@@ -119,8 +123,9 @@ class Challenges(AbstractListSpace):
     Attributes:
         rows: Each arm's likelihood in each state.
         penalties: What each state charges for a rejection rate above the level.
-        first_costs: What accepting and rejecting cost under the prior that the start answers.
-            The first is the alternative's distribution.
+        first_costs: What accepting and rejecting cost at each sample, such that the first rule
+            takes the cheaper. Accepting costs the sample's chance under the alternative, and
+            rejecting the critical ratio times its chance under a uniform prior on the boundary.
     """
 
     design: FixedSizes
@@ -145,6 +150,7 @@ class Challenges(AbstractListSpace):
     def losses_at(self, states: Array | slice, weights: Array) -> Table:
         charged = over_states(weights * self.penalties[states], self._rows_at(states))
         missed = self.alternative * weights.sum()
+        # Either choice gets back penalty * level. It is spread over the samples by their chances.
         refund = self.level * charged
         return namespace(charged).stack([missed - refund, charged - refund])
 
@@ -172,7 +178,8 @@ class Challenges(AbstractListSpace):
         yield 0, regrets[:1]
         yield 1, regrets[1:after_the_line]
         if len(regrets) > after_the_line:
-            # These have no order. Along a second axis, each is its own neighbour.
+            # A survey keeps the states that no neighbour beats along some axis. These have no
+            # order, so they get a second axis of length 1, along which none is beaten.
             yield after_the_line, regrets[after_the_line:, None]
 
     def spread(self, states: np.ndarray, count: int) -> np.ndarray:
