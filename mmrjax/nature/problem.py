@@ -294,7 +294,9 @@ class Problem(Part, Generic[Space]):
         The `risk` was a sum over so many states.
         """
         computed = np.asarray(risk, np.float64)
-        lower, _ = self.widened(computed, computed, summed_states // ROUNDINGS_PER_STEP)
+        # The allowance counts steps of averaging, each of which is worth several additions.
+        steps = math.ceil(summed_states / ROUNDINGS_PER_STEP)
+        lower, _ = self.widened(computed, computed, steps)
         return float(lower)
 
     def proven_risk(self: "Problem", states: np.ndarray, weights: np.ndarray) -> float:

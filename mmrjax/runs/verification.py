@@ -4,8 +4,8 @@ It takes the run's best rule and best prior, and works out on the host, in float
 
     lower  <=  the prior's Bayes risk  <=  the rule's regret under the prior  <=  upper,
 
-and that the rule's regret in the worst state found is at most `upper` too. The bounds that are
-reported are these, and not the solver's own.
+and that the rule's regret in the worst state found is at most `upper` too. A solver's own bound is
+reported only where it is the weaker one. The steps are in "The final check" of docs/proofs.md.
 """
 
 import numpy as np
@@ -41,11 +41,12 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
 
     claimed_lower = float(run.lower)
     claimed_upper = float(run.upper)
-    attained, upper = problem.bracket(rule, claimed_upper, suspects=listed[listed_weights == 0])
-    averages = problem.space.under_prior(problem.policy, rule, (states, weights), claimed_lower)
+    # A solver may list states without weight, to have the rule's regret checked in them.
+    suspects = listed[listed_weights == 0]
+    attained, upper = problem.bracket(rule, claimed_upper, suspects)
+    prior, summed_states = _as_summed(problem, run, states, weights)
+    averages = problem.space.under_prior(problem.policy, rule, prior, claimed_lower)
     risk = averages.risk
-    # A weight for every state is summed axis by axis, which the problem's own allowance covers.
-    summed_states = 0 if isinstance(run.prior, np.ndarray) else len(states)
     lower = problem.lower_bound(risk, summed_states)
     _require_consistent(problem, lower, averages, upper)
     require_ordered(attained, upper, "the rule's maximum regret")
@@ -53,7 +54,9 @@ def verified(task: Task, run: Run, records: Record, reason: str) -> Solution:
     history = History(np.array(records.lower[:steps]), np.array(records.upper[:steps]))
     status = _status(task, run, reason)
     rounding = abs(risk - lower)
-    if claimed_lower > risk + rounding or claimed_upper < attained:
+    # The exact Bayes risk is at most risk + rounding, and the maximum regret at least `attained`.
+    is_refuted = claimed_lower > risk + rounding or claimed_upper < attained
+    if is_refuted:
         # A solver that misreports cannot be trusted at any step, beyond what is proven here.
         history = History(np.minimum(history.lower, lower), np.maximum(history.upper, upper))
         status = "unsound"
@@ -79,6 +82,21 @@ def _allowed_prior(
     if not len(states):
         raise InputError("The solver's prior puts no weight on any state that the game allows.")
     return states, weights / weights.sum()
+
+
+def _as_summed(
+    problem: Problem, run: Run, states: np.ndarray, weights: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], int]:
+    """The prior to sum, and the additions that this takes beyond the problem's own allowance.
+
+    That allowance covers a weight for every state, which a grid sums axis by axis (Lemma 6.3). So
+    such a prior keeps its zeros. Without them it might be summed state by state, in a longer chain.
+    """
+    has_every_state = isinstance(run.prior, np.ndarray)
+    if not has_every_state:
+        return (states, weights), len(states)
+    count = problem.state_count
+    return (np.arange(count), np.bincount(states, weights, count)), 0
 
 
 def _require_consistent(problem: Problem, lower: float, averages: UnderPrior, upper: float) -> None:
