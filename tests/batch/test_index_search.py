@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import mmrjax as mj
 from mmrjax.runs.runners import AbstractRunner
-from mmrjax.solvers import index_search
+from mmrjax.solvers.index import search as index_search
 from tests.batch.jobs import results, write
 
 UNITS = 20_000

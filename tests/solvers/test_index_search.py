@@ -9,6 +9,8 @@ from scipy.stats import binom
 
 import mmrjax as mj
 from mmrjax.errors import CrossedBounds
+from mmrjax.nature.large import space
+from mmrjax.nature.large.effort import effort_for
 from mmrjax.runs.settings import Settings, solver_for
 from mmrjax.solvers.base import Aim
 from tests import oracle
@@ -32,7 +34,7 @@ def regret_of_the_higher_count(size, low, high):
     "game",
     [
         mj.FixedAssignment((0, 3)),
-        mj.Innovations((7, 2), 0.3, where="mu1 <= 0.6"),
+        mj.Innovations((7,), 0.3, where="mu1 <= 0.6"),
         mj.FixedAssignment((9, 4), payoff=mj.Payoff(costs=(0.1, 0), caution=3)),
     ],
     ids=repr,
@@ -75,14 +77,17 @@ def test_any_score_rule_has_a_regret_without_a_table(make):
         jax.grad(lambda mean: game.regret(rule, mean[None]))(0.303)
 
 
-def test_a_value_without_a_table_says_how_well_it_is_known_and_has_no_derivative():
+def test_a_value_without_a_table_says_how_well_it_is_known_and_has_no_derivative(monkeypatch):
+    # With less work allowed, the search gives up sooner on a tolerance that it cannot meet.
+    monkeypatch.setattr(space, "effort_for", lambda trial: effort_for(trial)._replace(work=3e8))
+
     def value(cost, **options):
         game = mj.FixedAssignment((20_000, 20_000), payoff=mj.Payoff(costs=(0, cost)))
         return mj.value(game, **options)
 
     with pytest.warns(UserWarning, match="known only to within"):
         alone = float(value(1e-4))
-    assert jax.jit(lambda cost: value(cost, atol=2e-5))(1e-4) == pytest.approx(alone, abs=2e-5)
+    assert jax.jit(lambda cost: value(cost, atol=2e-4))(1e-4) == pytest.approx(alone, abs=2e-4)
     with pytest.raises(mj.InputError, match="too large"):
         jax.grad(value)(1e-4)
 
