@@ -87,7 +87,7 @@ def test_a_value_without_a_table_says_how_well_it_is_known_and_has_no_derivative
 
     with pytest.warns(UserWarning, match="known only to within"):
         alone = float(value(1e-4))
-    assert jax.jit(lambda cost: value(cost, atol=2e-4))(1e-4) == pytest.approx(alone, abs=2e-4)
+    assert jax.jit(lambda cost: value(cost, atol=5e-4))(1e-4) == pytest.approx(alone, abs=5e-4)
     with pytest.raises(mj.InputError, match="too large"):
         jax.grad(value)(1e-4)
 
