@@ -18,8 +18,10 @@ from mmrjax.rules.holds import Curve, Hold, Scores
 AT_ONCE = 2**22
 # An average over the samples may hold more, as it is done once.
 _AT_ONCE_IN_AN_AVERAGE = 8 * AT_ONCE
-# With very many cuts the integrand is all but a cubic between them, which two points get right.
-_POINTS_BETWEEN_CLOSE_CUTS = 2
+# Between close cuts the integrand is all but a cubic, which two points get right. They serve for
+# each cell in which they are off by less than the second number.
+_FEW_POINTS = 2
+_NEGLIGIBLE_ERROR = 1e-14
 # Keeps a product of distribution functions divisible by each of them.
 _TINY = 1e-300
 # Scores closer than this may be a tie that rounding has broken.
@@ -109,26 +111,75 @@ def highest_held(
 
 
 def highest_on_curves(curves: Sequence[Curve], known: float) -> Float[np.ndarray, " arms+1"]:
-    """The chances for scores with these continuous distributions, and last for `known`."""
-    arms = len(curves)
-    floor = max(known, *(curve.knots[0] for curve in curves))
-    cuts = np.unique(np.maximum(np.concatenate([curve.knots for curve in curves]), floor))
-    points = arms // 2 + 1
-    if len(cuts) * arms**2 >= _AT_ONCE_IN_AN_AVERAGE:
-        points = min(points, _POINTS_BETWEEN_CLOSE_CUTS)
-    stride = math.ceil(len(cuts) * arms / _AT_ONCE_IN_AN_AVERAGE)
-    cuts = np.append(cuts[:-1:stride], cuts[-1])
+    """The chances for scores with these continuous distributions, and last for `known`.
 
+    With very many knots the exact rule is too dear, and is kept for the cells that need it.
+    """
+    arms = len(curves)
+    cuts = _cuts(curves, known)
+    lefts = cuts[:-1]
+    rights = cuts[1:]
+    points = arms // 2 + 1
+    if points <= _FEW_POINTS or len(cuts) * arms**2 < _AT_ONCE_IN_AN_AVERAGE:
+        wins = _wins_within(curves, lefts, rights, points)
+    else:
+        is_wide = _errors_of_few_points(curves, cuts) > _NEGLIGIBLE_ERROR
+        wins = _wins_within(curves, lefts[is_wide], rights[is_wide], points)
+        wins += _wins_within(curves, lefts[~is_wide], rights[~is_wide], _FEW_POINTS)
+    chances = np.append(wins, math.prod(curve.at(known) for curve in curves))
+    return chances / chances.sum()
+
+
+def _cuts(curves: Sequence[Curve], known: float) -> Float[np.ndarray, " cuts"]:
+    """The knots from the least score that can win. If they are too many, some are skipped.
+
+    Only curves with thousands of knots lose any, as those bend very little at each.
+    """
+    arms = len(curves)
+    least = max(known, *(curve.knots[0] for curve in curves))
+    cuts = np.unique(np.maximum(np.concatenate([curve.knots for curve in curves]), least))
+    stride = math.ceil(len(cuts) * arms / _AT_ONCE_IN_AN_AVERAGE)
+    if stride == 1:
+        return cuts
+    share_of_one = _AT_ONCE_IN_AN_AVERAGE / arms**2
+    sparse = [curve.knots for curve in curves if len(curve.knots) <= share_of_one]
+    return np.unique(np.maximum(np.concatenate([cuts[::stride], cuts[-1:], *sparse]), least))
+
+
+def _errors_of_few_points(
+    curves: Sequence[Curve], cuts: Float[np.ndarray, " cuts"]
+) -> Float[np.ndarray, " cells"]:
+    """For each cell, a bound on the error of Gauss's two-point rule in all the chances together.
+
+    Let P be the product of the F_j at the cell's right end, and r the sum of their rises as shares
+    of those values. With the cell as the unit, the integrands' fourth derivatives sum to at most
+    P r^5, and the rule's error is 1 / 4320 of a fourth derivative.
+    """
+    all_below = np.ones(len(cuts) - 1)
+    relative_rise = np.zeros(len(cuts) - 1)
+    for curve in curves:
+        below = curve.at(cuts)
+        all_below *= below[1:]
+        relative_rise += np.diff(below) / (below[1:] + _TINY)
+    return all_below * relative_rise**5 / 4320
+
+
+def _wins_within(
+    curves: Sequence[Curve],
+    lefts: Float[np.ndarray, " cells"],
+    rights: Float[np.ndarray, " cells"],
+    points: int,
+) -> Float[np.ndarray, " arms"]:
+    """The chance that each score is the highest and lies in one of these cells, by Gauss's rule."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
-    scores = cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
+    scores = lefts[:, None] + (rights - lefts)[:, None] * (nodes + 1) / 2
     below = [curve.at(scores) + _TINY for curve in curves]
     all_below = math.prod(below)
     wins = []
     for curve, own in zip(curves, below):
-        masses = np.diff(curve.at(cuts))
+        masses = curve.at(rights) - curve.at(lefts)
         wins.append(masses @ (all_below / own) @ weights / 2)
-    wins.append(math.prod(curve.at(known) for curve in curves))
-    return np.array(wins) / sum(wins)
+    return np.array(wins)
 
 
 def clearly_highest(

@@ -10,8 +10,9 @@ from scipy.stats import binom
 from mmrjax.nature.large.groups import Groups
 from mmrjax.nature.large.meshes import Meshes
 from mmrjax.nature.large.short_arms import thresholds
-from mmrjax.numerics.binomial import Distribution
-from mmrjax.rules.holds import Curve
+from mmrjax.numerics.binomial import Distribution, binomial
+from mmrjax.rules.holds import NO_CEILING, NO_FLOOR, Curve
+from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.score_chances import Margins, clearly_highest
 from mmrjax.rules.scores import EmpiricalSuccess
 from mmrjax.rules.z_test import ZTest
@@ -183,3 +184,18 @@ def test_a_tie_is_no_clear_win_even_where_rounding_breaks_it():
     curves = [Curve(np.full(2, 0.25), jump), Curve(np.full(2, 0.75), jump)]
     cuts = np.array([np.nextafter(0.25, 0), 1])
     assert clearly_highest(curves, [Margins(), Margins(-0.5, -0.5)], cuts).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("tiny_arms", "long_size"), [(29, 10**8), (49, 10**10)])
+def test_tiny_arms_beside_a_very_long_one_are_averaged_exactly(tiny_arms, long_size):
+    """The long arm's many knots leave wide cells between those of the tiny arms."""
+    sizes = (1,) * tiny_arms + (long_size,)
+    zeros = (0.0,) * len(sizes)
+    floors = (NO_FLOOR,) * len(sizes)
+    ceilings = (NO_CEILING,) * len(sizes)
+    rule = IndexRule(sizes, None, zeros, zeros, zeros, floors, ceilings)
+    means = [0.9] + [0.5] * (tiny_arms - 1) + [0.48]
+    chances = rule.averaged([*map(binomial, sizes, means)])
+    # After a success the first arm shares evenly with the other tiny arms that have one. It all but
+    # never wins after a failure.
+    assert chances[0] == pytest.approx(0.9 * 2 * (1 - 0.5**tiny_arms) / tiny_arms, abs=1e-10)
