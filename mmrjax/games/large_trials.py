@@ -14,7 +14,7 @@ from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.holds import NO_CEILING, NO_FLOOR
 from mmrjax.rules.index_rule import IndexRule
 
-# Tuned against an arm whose mean is known. Large arms need none, and follow their sample means.
+# Shrinkage is tuned against a known mean. Large arms need none, and follow their sample means.
 _SHRINKAGE = 0.3
 _TINY_SHRINKAGE = {0: 0.5, 1: 0.22}
 _UNSHRUNK = 2000
@@ -156,7 +156,11 @@ class LargeTrial:
 
     @property
     def well_measured(self) -> list[int]:
-        """The choice that can be beaten by least, and those long enough to show that they do."""
+        """The choices worth keeping beside the safest, which is the one that others lead by least.
+
+        They are the safest itself, a status quo, and each arm whose standard error is small enough
+        for a lead of that size to show in its sample.
+        """
         leads = [self.lead_of_others([choice]) for choice in range(self.choices)]
         safest = int(np.argmin(leads))
 

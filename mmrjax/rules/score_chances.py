@@ -1,7 +1,8 @@
 """The chance that each of some independent scores is the highest.
 
 Between two knots every distribution function is linear. So the integrand is a polynomial there,
-and Gauss's rule is exact. Throughout, `known` is the status quo's score, or minus infinity.
+of degree arms - 1, and Gauss's rule with arms // 2 + 1 points is exact. Throughout, `known` is the
+status quo's score, or minus infinity.
 """
 
 import math
@@ -39,11 +40,11 @@ def highest_uniform(
     lows: Scores, highs: Scores, known: float
 ) -> Float[np.ndarray, "samples arms+1"]:
     """The chances for scores that are uniform from `lows` to `highs`, and last for `known`."""
-    # The highest score is at least the floor, and scores are measured from there.
-    floor = np.maximum(lows.max(1, keepdims=True), known)
-    lows = lows - floor
-    highs = highs - floor
-    below_known = np.clip((known - floor - lows) / (highs - lows), 0, 1)
+    # The highest score is at least this, and scores are measured from there.
+    assured = np.maximum(lows.max(1, keepdims=True), known)
+    lows = lows - assured
+    highs = highs - assured
+    below_known = np.clip((known - assured - lows) / (highs - lows), 0, 1)
     known_wins = below_known.prod(1, keepdims=True)
 
     # Contenders with the same interval share alike. The other samples need an integral.
@@ -68,8 +69,9 @@ def _any_differ(
 
 
 def _highest_above_zero(lows: Scores, highs: Scores) -> Scores:
-    """Which of some uniform scores is highest, given that it is above 0. No `low` is.
+    """The chance that each uniform score is the highest, given that the highest is above 0.
 
+    All `lows` are at most 0, and all `highs` above it.
     The density of arm t being highest at x is prod_j F_j(x) times F_t'(x) / F_t(x).
     """
     samples, arms = highs.shape
@@ -199,6 +201,7 @@ def clearly_highest(
     earlier = np.cumprod([ones, *below_cell[:-1]], 0)
     later = np.cumprod([ones, *below_cell[:0:-1]], 0)[::-1]
     chances = (np.array(in_cell) * (earlier * later)).sum(1)
-    # A cell's chance is a difference of running sums, so its rounding is not relative.
+    # A cell's chance is a difference of running sums, so its rounding is not relative. With two
+    # knots for each count, this is twice the lemma's bound on it.
     rounding = EPS * np.array([len(curve.knots) for curve in curves])
     return np.maximum(chances - rounding, 0)

@@ -91,6 +91,7 @@ class Envelopes:
             return False
         far = reach(size, variances(low, high)[1])
         varying_offset = np.ptp(self.rule.offsets(arms[0], low - far, low + far))
+        # In counts: the looseness that the mesh allows, less what the offsets use up.
         is_normal_loose = size * (mesh.shift - varying_offset) < _NORMAL_SHIFT
         means = (high - low) / step + 2
         counts = 2 * size * far + 3

@@ -106,8 +106,9 @@ def second_derivatives(at_means: Envelope, size: int, variance: float, count_wid
 def between_means(line: Line, over_chord: Line, spacing: float) -> Line:
     """Lemma 4.9b. From a rising `line` that holds at means `spacing` steps apart, one for all.
 
-    Both candidates are bounds. The first is line + h^2 |g''| / 8 + kink * spacing / 4. The second
-    is the line a step on, as successes rise with the mean. It is better near a mean of 0 or 1.
+    Both candidates are bounds. The first is line + over_chord + kink * spacing / 4, where
+    `over_chord` is the lemma's eta^2 |g''| / 8. The second is the line a step on, as successes rise
+    with the mean. It is better near a mean of 0 or 1.
     """
     by_curvature = capped(line + over_chord + kinks(line) * spacing / 4)
     by_monotony = ahead(line, 1)

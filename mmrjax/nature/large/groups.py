@@ -49,6 +49,8 @@ class Groups:
         """Each group of rivals, with a number that is at least that of the rivals in it."""
         own = self.of_the_best(best)
         counts = {group: len(group) for group in self.rivals}
+        # Among many arms the best's group may be none of these. The best is then counted among its
+        # own rivals, which is harmless: a rival may be absent.
         if own in counts:
             counts[own] -= 1
         return {group: count for group, count in counts.items() if count > 0}
@@ -84,5 +86,6 @@ def _lifts(trial: LargeTrial, rule: AbstractScoreRule) -> tuple[float, ...]:
         return tuple((lifts - lifts[-1]).tolist())
     longest = int(np.argmax(trial.sizes))
     middle = (trial.lows[longest] + trial.highs[longest]) / 2
+    # By Lemma 4.5, shrinkage moves that arm's score this far from a mean in the middle.
     pull = (1 - rule.stretch(longest)) * (0.5 - middle)
     return tuple((lifts - lifts[longest] - pull).tolist())

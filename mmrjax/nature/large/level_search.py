@@ -34,7 +34,7 @@ class LevelSearch:
     """Lemma 4.18. Keeps `blocks` that cover every state, with the highest bound first.
 
     That tuple is only ever replaced whole, and a block leaves it only as its halves enter. So
-    `upper` is true at every line, wherever the search is interrupted.
+    `upper` is true at every moment, wherever the search is interrupted.
     """
 
     def __init__(

@@ -10,7 +10,7 @@ from mmrjax.nature.large.lines import Envelope, Line
 from mmrjax.numerics.binomial import reach, variances
 from mmrjax.rules.scores import AbstractScoreRule
 
-# The bound is a staircase. A stair is this share of the shift that is allowed.
+# The bound is a staircase, with this many stairs to the sideways looseness that a mesh allows.
 _STAIRS_PER_SHIFT = 4
 # It has from the first to the second number of stairs on each side of the mean.
 _FEWEST_STAIRS = 8
@@ -67,6 +67,8 @@ class Binomials(NamedTuple):
         t = u + 0.5 / self.fewest
         if not in_parts:
             return self.mean_at_most(t)
+        # The true mixture rises with f, so a part's greatest f weighs the two bounds. Their
+        # arguments fall with f, so those take its least.
         least_f = np.arange(_PARTS)[:, None] / _PARTS
         greatest_f = least_f + 1 / _PARTS
         this_count = self.fewer_than(t - least_f / self.most)

@@ -93,9 +93,9 @@ class _OneAheadPriors:
 
 
 def risk_with_one_ahead(groups: list[Arms], points: int) -> float:
-    """Lemma 4.20. The Bayes risk >= E[sum Y - max Y], where no arm is ahead.
+    """Lemma 4.20. The Bayes risk >= E[sum Z - max Z], in the state where no arm is ahead.
 
-    Y is an arm's weighted lead times its likelihood ratio. Each is spread onto a grid, or set to 0
+    Z is an arm's weighted lead times its likelihood ratio. Each is spread onto a grid, or set to 0
     if it is beyond that. Both lower the expectation.
     """
     largest = max(group.weighted_lead for group in groups)
@@ -108,8 +108,9 @@ def risk_with_one_ahead(groups: list[Arms], points: int) -> float:
         values = weighted_lead * if_ahead / np.maximum(if_behind, _TINY)
         masses = two_means.spread(values, np.where(values <= grid[-1], if_behind, 0), grid)
         mean_of_sum += number * (masses @ grid)
-        above = masses[:0:-1].cumsum()[::-1]
+        above = masses[:0:-1].cumsum()[::-1]  # P(Z > each point but the last).
         log_all_at_most += number * np.log1p(-np.minimum(above, _NEARLY_ONE))
+    # E max Z is the integral of P(max Z > z), which is constant between points.
     mean_of_max = -np.expm1(log_all_at_most) @ np.diff(grid)
     return float(mean_of_sum * (1 - _CANCELLATION) - mean_of_max)
 

@@ -16,7 +16,7 @@ from mmrjax.numerics.rounding import EPS
 
 # With fewer sums or terms than this, direct sums are faster than Fourier transforms.
 _FEWEST_FOR_FOURIER = 500
-# Each stage of the transforms adds less than this, times the two vectors' lengths, to a sum.
+# Each stage of the transforms adds less than this, times the two vectors' 2-norms, to a sum.
 _ROUNDING_PER_STAGE = 8 * EPS
 # Values of the threshold r that `largest_winning_gap` tries.
 _THRESHOLDS = 32
@@ -55,8 +55,9 @@ class Worst(NamedTuple):
 
 def one_rival(best: Line, runs: Sequence[GapRun]) -> ByGap:
     """Lemma 4.12. At each gap, a rival's regret <= the integral of its costs against `best`."""
-    masses = -falls(best)
+    masses = -falls(best)  # The line rises.
     masses[0] += best[0]
+    # Nodes without mass at either end add nothing.
     with_mass = np.flatnonzero(masses)
     first = with_mass.min(initial=len(masses) - 1)
     masses = masses[first : with_mass.max(initial=first) + 1]
@@ -143,13 +144,14 @@ def _then_certain(below: Float[np.ndarray, "*rows nodes"]) -> Float[np.ndarray, 
 def all_alike(best: Line, rival: Rival, count: int) -> Worst:
     """Lemma 4.16. A bound for `count` rivals that each take any of the same rows.
 
-    Regret is the sum over nodes of best * A * exp(L), where A and L are sums over the rivals. For
-    any a > 0, A <= a * exp(A / a - 1). That bound is convex in (A, L), so by Jensen's inequality
-    it is highest when all rivals take the same row.
+    Regret is the sum over nodes of best * P * exp(Q). Over the rivals, P sums the fall in costs
+    divided by `below`, and Q sums log(below). For any tangent point a > 0, P <= a * exp(P / a - 1).
+    That bound is convex in (P, Q), so by Jensen's inequality it is highest when all rivals take the
+    same row.
     """
     below = np.maximum(_then_certain(rival.below), _LEAST_CHANCE)
-    hazards = count * _cost_masses(rival) / below  # A, if all take one row.
-    logs = count * np.log(below) + np.log(_then_certain(best) + _TINY)  # L + log(best).
+    hazards = count * _cost_masses(rival) / below  # P, if all take one row.
+    logs = count * np.log(below) + np.log(_then_certain(best) + _TINY)  # Q + log(best).
 
     # Start each point a where no row's term is large. Then alternate: shift weight to the rows
     # with the highest bounds, and take a Newton step for each log(a) against the weighted rows.

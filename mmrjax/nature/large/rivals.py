@@ -2,7 +2,8 @@
 
 Scores are measured from the best welfare. At a node x, a row of `costs` bounds the gap times the
 chance that the rival scores at least x. A row of `below` bounds the chance that it scores at most
-x. By Lemma 4.3, regret rises with both and is linear in each rival's pair of rows.
+x. These are C and F of Lemma 4.3, by which regret rises with both and is linear in each rival's
+pair of rows. A rival's `costs` are what choosing it loses, and not the trial's costs of treatment.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,10 @@ class Rival(NamedTuple):
     below: Rows
 
     def or_absent(self) -> "Rival":
-        """With a last row for being too far behind to matter: it costs nothing and blocks none."""
+        """With a last row for being too far behind to matter: it costs nothing and blocks none.
+
+        That row's gap of 1 puts the rival at its lowest mean in the state that is reported.
+        """
         one_more_row = ((0, 1), (0, 0))
         return Rival(
             gaps=np.append(self.gaps, 1),
@@ -37,6 +41,7 @@ class Rival(NamedTuple):
     def with_fewer_nodes(self, stride: int) -> "Rival":
         """Lemma 4.14a. Each row on every so many nodes, and above what it was."""
         costs = falling(self.costs).T
+        # Read from the right a row of costs rises, and its own highest value is its cap.
         from_the_right = capped(thinned(costs, stride)[::-1], top=costs[0] * CERTAIN)
         below = capped(thinned(self.below.T, stride))
         return Rival(self.gaps, from_the_right[::-1].T, below.T)
@@ -44,6 +49,7 @@ class Rival(NamedTuple):
     def mixing_fewer_gaps(self, stride: int) -> "Rival":
         """Lemma 4.14b. Every so many rows, raised until each row is below a mixture of two."""
         costs = thinned(self.costs, stride)
+        # The first axis is now that of the gaps, along which a chance to score low rises too.
         below = capped(thinned(self.below, stride))
         kept = np.minimum(np.arange(len(costs)) * stride, len(self.gaps) - 1)
         return Rival(self.gaps[kept], falling(costs), np.maximum.accumulate(below, 1))

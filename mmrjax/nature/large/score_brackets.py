@@ -150,5 +150,5 @@ def _states_near(trial: LargeTrial, means: State) -> list[State]:
     furthest_down = np.subtract(trial.lows, means).max()
     furthest_up = np.subtract(trial.highs, means).min()
     centred = means + np.clip(to_the_middle, furthest_down, furthest_up)
-    states = [level + change * gaps for level in (means, centred) for change in _GAP_CHANGES]
+    states = [state + change * gaps for state in (means, centred) for change in _GAP_CHANGES]
     return [np.clip(state, trial.lows, trial.highs) for state in states]

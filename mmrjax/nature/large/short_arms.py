@@ -64,7 +64,7 @@ def thresholds(
     """Lemma 4.24. For each of the short arm's `counts`: the long one's least that may and must win.
 
     It may win if its score, as a winner's, is at least the other's as a rival's. It must win if
-    the short arm may not.
+    the short arm may not. The rules whose scores move in steps have no holds and no shifts.
     """
 
     def score(count: int) -> float:
