@@ -75,6 +75,16 @@ def test_screened_and_dense_runs_agree(game):
     np.testing.assert_allclose(screened.history, dense.history, atol=1e-13)
 
 
+def test_a_survey_skips_slabs_with_no_allowed_state(monkeypatch):
+    game = mj.FixedAssignment((5, 8), where="mu1 >= 0.9, mu2 >= 0.9")
+    in_one_slab = mj.solve(game, grid=50)
+    monkeypatch.setattr(dense, "SLAB", 300)
+    problem = mj.pose(game, 50)
+    states, _, _ = problem.survey(np.inf, 0).worst(problem, problem.start, None)
+    assert problem.allowed[states].all()
+    assert mj.solve(game, grid=50).upper == pytest.approx(in_one_slab.upper, rel=1e-5)
+
+
 def test_the_dense_search_in_slabs(monkeypatch, x64):
     monkeypatch.setattr(dense, "SLAB", 300)
     game = mj.FixedAssignment((3, 4), where=oracle.BAND)

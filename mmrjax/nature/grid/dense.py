@@ -36,7 +36,8 @@ class DenseSearch(AbstractNature[Problem]):
 class RidgeSearch(AbstractNature[Problem]):
     """Finds the states above `floor` that no neighbour beats, along one axis at least.
 
-    If no state is above the floor, it finds the worst.
+    Until it meets a state above the floor, it lists the worst so far, so it always finds the worst.
+    Its memory is False: as a survey, it never gives up.
     """
 
     floor: float
@@ -48,6 +49,8 @@ class RidgeSearch(AbstractNature[Problem]):
         for first, regrets in game.slabs(rule):
             _report_work(game, rule, regrets.size)
             highest = max(highest, regrets.max())
+            if highest == -math.inf:  # No state so far is allowed, so none of them is the worst.
+                continue
             if highest > self.floor:
                 places = np.nonzero(regrets > self.floor)
             else:
