@@ -64,7 +64,15 @@ def with_shared_functions(trees: Sequence[PyTree], depth: int = 0) -> list[PyTre
 
 def _structure_and_code(tree: PyTree) -> Hashable:
     leaves, treedef = jax.tree.flatten(tree)
-    return treedef, tuple(getattr(leaf, "__code__", None) for leaf in leaves)
+    return treedef, tuple(_code_of(leaf) for leaf in leaves)
+
+
+def _code_of(leaf: object) -> Hashable:
+    """What functions must share for one to stand in for another; None if `leaf` is no function."""
+    if type(leaf) is not types.FunctionType:
+        return None
+    # Equal code in two modules reads each module's own globals, so it may do different things.
+    return leaf.__code__, id(leaf.__globals__)
 
 
 def _shared(column: Sequence[PyTree], depth: int) -> Sequence[PyTree]:

@@ -58,6 +58,15 @@ def test_a_function_that_needs_its_numbers_in_python_still_runs():
     assert_points_match_single_runs(mj.sweep(build, axes, **LIMITS), build, axes)
 
 
+def test_functions_of_the_same_code_keep_their_own_globals():
+    def build(eta):
+        weights = eval("lambda n: (1 + n) ** -eta", {"eta": eta})
+        return mj.FixedAssignment((3, 5)), mj.FictitiousPlay(weights)
+
+    axes = {"eta": [0.5, 1.0]}
+    assert_points_match_single_runs(mj.sweep(build, axes, **LIMITS), build, axes)
+
+
 def test_labels_show_values():
     weights = [mj.PolynomialWeights(1, 1), mj.LogWeights(3)]
     axes = {"solver": [*map(mj.FictitiousPlay, weights), mj.ColumnGeneration()]}
