@@ -47,7 +47,8 @@ class HostBatchRunner(HostRunner):
 
     @property
     def finished(self) -> bool:
-        return not self.hosts.any(not self._has_ended_here)
+        is_running_here = not self._has_ended_here
+        return not self.hosts.any(is_running_here)
 
     def advance(self, steps: int, seconds: float) -> None:
         if self._has_ended_here:

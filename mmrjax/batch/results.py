@@ -140,6 +140,7 @@ def to_dataset(
 
 
 def _history_length(outcomes: Sequence[Outcome], asked_steps: int | None) -> int:
+    """The longest run's steps, or those that were asked for if they are not too many."""
     length = max(1, *(outcome.steps for outcome in outcomes))
     if asked_steps is not None and asked_steps <= _PADDED_STEPS:
         return max(length, asked_steps)

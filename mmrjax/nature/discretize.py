@@ -27,7 +27,8 @@ from mmrjax.numerics.precision import enable_x64
 from mmrjax.rules.policies.base import Table
 from mmrjax.rules.rule import RuleLike
 
-# By the number of unknown means. Each has about a million points, or a few million.
+# By the number of unknown means, up to the most arms that a table may have. With two or more, each
+# grid has between 0.4 and 1.8 million points.
 _DEFAULT_GRIDS = {1: 1000, 2: 1000, 3: 100, 4: 30, 5: 16, 6: 10, 7: 6, 8: 4}
 
 
@@ -111,6 +112,7 @@ def _on_a_grid(
     search: str | AbstractNature,
     start: Table | None,
 ) -> Problem:
+    """A trial's problem on a grid: one space, or one for each scenario if it has any."""
     require_grid(parts, grid, max(len(parts.payoff.scenarios), 1))
 
     def problem_of(

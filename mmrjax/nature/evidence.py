@@ -64,6 +64,7 @@ def under_jeffreys_prior(space: AbstractTrialSpace) -> Diffuse:
 
 
 def _jeffreys_losses(space: AbstractTrialSpace) -> Table:
+    """Each choice's loss against the best action, jointly with each sample, up to one factor."""
     parts = space.parts
 
     def against_the_best_action(
@@ -87,7 +88,10 @@ def _jeffreys_losses(space: AbstractTrialSpace) -> Table:
 
 
 def _jeffreys_points(counts: tuple[int, ...]) -> list[np.ndarray]:
-    """For each arm, means that are evenly spaced on the arcsine scale."""
+    """For each arm, means that are evenly spaced on the arcsine scale.
+
+    Jeffreys's prior is uniform on that scale, so the points all have the same weight.
+    """
     most = int(_MOST_POINTS ** (1 / len(counts)))
     points = []
     for count in counts:

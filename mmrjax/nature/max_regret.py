@@ -16,7 +16,8 @@ from mmrjax.rules.policies.base import Table
 from mmrjax.rules.rule import RuleLike
 from mmrjax.rules.scores import AbstractScoreRule
 
-# The bound that stands in when a search is cut short, as a share of the range of losses.
+# If a search is cut short, a second one aims only for this tolerance, as a share of the range of
+# losses. Both bounds are true, so the lower of the two is kept.
 _ROUGH = 1e-5
 # The search may use up this share of the tolerance. The rest is for rounding.
 _SHARE_FOR_THE_SEARCH = 0.9

@@ -294,11 +294,13 @@ class Problem(Part, Generic[Space]):
         The `risk` was a sum over so many states.
         """
         computed = np.asarray(risk, np.float64)
-        lower, _ = self.widened(computed, computed, summed_states // ROUNDINGS_PER_STEP)
+        # Each state adds one rounding to the sum, and the allowance counts roundings by the step.
+        steps = summed_states // ROUNDINGS_PER_STEP
+        lower, _ = self.widened(computed, computed, steps)
         return float(lower)
 
     def proven_risk(self: "Problem", states: np.ndarray, weights: np.ndarray) -> float:
-        """A true lower bound on the value, from a prior on allowed states."""
+        """A true lower bound on the value, from `weights` that sum to 1 on allowed `states`."""
         risk = self.policy.least_risk(self.losses_at(states, weights))
         return self.lower_bound(float(risk), len(states))
 

@@ -30,7 +30,10 @@ State = Float[np.ndarray, " means"]
 
 
 class WorstState:
-    """A worst case found in one game, to be tried in games of other sizes."""
+    """A worst case found in one game, to be tried in games that have at least as many units.
+
+    The games must have no policy, as against the best allowed rule a loss can be negative.
+    """
 
     def __init__(self, game: AbstractTrialGame, means: State) -> None:
         parts = game.declared_parts()
@@ -50,7 +53,7 @@ class WorstState:
         # There is a row for each choice, and a column for each scenario.
         losses = np.hstack([scenario.sites(state, rows)[0] for scenario in parts.scenarios()])
         scale = 1 if parts.payoff.linear is None else parts.payoff.linear.scale
-        rounding = parts.evaluation_error(np.float64) * scale
+        rounding = parts.evaluation_error(np.float64) * scale  # Lemma 6.2.
 
         regret = 0.0
         for rare_share in _RARE_SHARES:
@@ -61,7 +64,11 @@ class WorstState:
         return regret
 
     def _rescaled(self, parts: Parts, status_quo: StatusQuo) -> State:
-        """The state with its differences in proportion to the standard error, if it is allowed."""
+        """The state with its differences in proportion to the standard error, if it is allowed.
+
+        With more units the means move towards their centre, so they stay between 0 and 1. Only
+        `where` is left to check.
+        """
         centre = self.means.mean() if status_quo is None else status_quo
         ratio_of_errors = np.sqrt(self.units / sum(_sizes(parts)))
         means = centre + (self.means - centre) * ratio_of_errors

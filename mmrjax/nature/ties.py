@@ -31,6 +31,7 @@ def by_evidence(best: Marks, evidence: Marks) -> Marks:
 
 
 def first(best: Marks) -> Marks:
+    """At each sample, only the first of the `best` actions."""
     return best & (best.cumsum(0) == 1)
 
 

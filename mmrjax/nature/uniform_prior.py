@@ -130,7 +130,10 @@ def _on_lattice(
 def _without_underflow(
     joint: Float[np.ndarray, "means counts"],
 ) -> Float[np.ndarray, "means counts"]:
-    """A count too improbable to compute with takes the posterior of the nearest one that is not."""
+    """A count too improbable to compute with takes the posterior of one that is not.
+
+    That is the next such count above it, or else the highest.
+    """
     chances = joint.sum(axis=0)
     reached = np.flatnonzero(chances > _UNDERFLOW)
     next_reached = np.searchsorted(reached, np.arange(len(chances)))

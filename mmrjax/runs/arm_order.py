@@ -84,6 +84,8 @@ def _traits(parts: Parts) -> list[Trait]:
 def _worth(payoff: LinearLoss, arms: int) -> list[Trait]:
     """Each arm's slopes, seen and unseen; its offset; and whether it is the control."""
     table = payoff.table
+    # The rows are gains over the last choice. Only an arm's own choice gains from its mean, and it
+    # never loses by it, so the range of the arm's column is its slope whichever choice is last.
     slopes = np.ptp(table[:, :arms], axis=0)
     unseen_slopes = np.zeros(arms)
     if payoff.unseen is not None:  # The last choice's row is zeros, and is not stored.
@@ -102,7 +104,8 @@ def _like_arms(parts: Parts) -> list[list[int]]:
 
 
 def _canonical_order(parts: Parts) -> Order:
-    """Sorted by traits. If `where` links like arms, their order is that with the first corners."""
+    """Sorted by traits. If `where` links like arms, they take the order in which the allowed
+    means' sorted corners come first lexicographically."""
     classes = _like_arms(parts)
     states = parts.states
     are_linked = states.is_polytope and not states.region.box
@@ -133,6 +136,11 @@ def _interchangeable(parts: Parts) -> list[list[int]]:
 
 
 def _policy_treats_alike(parts: Parts, arms: list[int]) -> bool:
+    """Whether the policy is the same in any order of these like arms.
+
+    One rotation is test enough. A policy that can be relabelled at all is a set of share bounds,
+    which are equal for like arms.
+    """
     rotated = list(range(parts.payoff.choices))
     for arm, following in zip(arms, [*arms[1:], arms[0]]):
         rotated[arm] = following

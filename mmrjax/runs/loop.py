@@ -54,7 +54,10 @@ class Run(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What is kept of every step: its own bounds, and its visit if it made one."""
+    """What is kept of every step: its own bounds, and its visit if it made one.
+
+    A *visit* makes the prior `(1 - weight) * old prior + weight * (all on state)`.
+    """
 
     lower: Array
     upper: Array
@@ -72,7 +75,8 @@ def is_close(lower: Array, upper: Array, limits: Limits, zero_gap: Scalar) -> Ar
     may_be_zero = (lower <= 0) & (upper >= 0)
     is_zero = (limits.rtol > 0) & may_be_zero & (gap <= zero_gap)
     has_tolerance = (limits.atol > 0) | (limits.rtol > 0)
-    return (is_within | is_zero) & has_tolerance & (lower > -np.inf)
+    has_lower_bound = lower > -np.inf  # Without one, the test above reads inf <= inf.
+    return (is_within | is_zero) & has_tolerance & has_lower_bound
 
 
 def take(

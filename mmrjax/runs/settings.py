@@ -176,7 +176,7 @@ def _naming_the_index_search(game: AbstractGame) -> Iterator[None]:
         if needs_no_table(parts, Work.PATIENT):
             raise InputError(f"{error} IndexSearch needs no table.") from None
         if obstacle(parts) is not Obstacle.CODE:
-            require_table(game)
+            require_table(game)  # If no table fits, its error names what makes one necessary.
         raise
 
 

@@ -26,7 +26,8 @@ from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.default import default_solver
 from mmrjax.solvers.index_search import IndexSearch
 
-# Compiled code needs a prior of fixed length. The solver's are far shorter than this.
+# Compiled code needs a prior of fixed length. The solver's are far shorter than this, and a longer
+# one would lose its lightest states.
 _ATOMS = 2048
 # A derivative is less accurate than the value that it comes from, so it aims this much lower.
 _FINER_FOR_DERIVATIVES = 10
@@ -152,6 +153,7 @@ def _equilibrium(game: AbstractGame, grid: int | None, atol: float, width: int) 
 def _of_fixed_shape(
     parts: Parts, means: np.ndarray, weights: np.ndarray, width: int
 ) -> list[np.ndarray]:
+    """The prior as `_ATOMS` rows of `width` means, and their weights. Spare rows weigh nothing."""
     # The status quo is left out, since it moves with the game.
     means = np.delete(means, range(parts.states.arms, parts.states.count), axis=1)
     # A traced `observed` has unseen means in its prior even where it is 1.

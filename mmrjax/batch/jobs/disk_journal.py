@@ -116,6 +116,7 @@ class DiskJournal(Journal):
 
     def _save(self, members: Sequence[int], runner: Runner) -> None:
         latest = Checkpoint(list(members), runner.snapshot(), self._exhaustive)
+        # A batch that ran out of memory goes on in halves, and the later half still needs its rows.
         wider = [earlier for earlier in self._checkpoints if set(earlier.members) > set(members)]
         self._checkpoints = [latest, *wider]
 

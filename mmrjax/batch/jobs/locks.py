@@ -75,6 +75,8 @@ class Lease:
         seen = self._read()
         if seen is not None:
             self._await_lapse(seen)
+            # Of two runs that see it lapse, the later may remove the earlier's new lease. The
+            # earlier then fails `require`, and stops.
             path.unlink(missing_ok=True)
         try:
             with open(path, "x") as file:

@@ -23,7 +23,8 @@ from mmrjax.storage.atomic import atomic_write
 Axes = Mapping[str, Sequence[Label]]
 VERSION = 1
 _LIBRARIES = ("mmrjax", "jax", "jaxlib", "equinox", "optax", "numpy")
-# NetCDF 3 holds no variable of 2 GiB or more, and no integer of over 32 bits.
+# NetCDF 3 holds no variable of 2 GiB or more, and no integer of over 32 bits. 2**28 float64s
+# make 2 GiB, and the limit stays a little below that.
 MOST_NUMBERS = 2**28 - 2**16
 _LARGEST_INTEGER = 2**31 - 1
 # Up to here, a float holds every whole number exactly.

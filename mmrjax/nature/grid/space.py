@@ -150,13 +150,17 @@ class GridSpace(AbstractTrialSpace):
         xp = namespace(self)
         axes = []
         for axis, count in enumerate(counts):
+            # The places in use are ranked from 1. Of those ranks, `count` >= 2 are taken evenly.
             ranks = self._places_in_use(axis).cumsum()
             wanted = 1 + np.arange(count) * (ranks[-1] - 1) // (count - 1)
             axes.append(xp.searchsorted(ranks, wanted).astype(np.int32))
         return axes
 
     def _places_in_use(self, axis: int) -> Bool[Array, " points"]:
-        """The places along an axis that hold an allowed state which symmetry does not spare."""
+        """The places along an axis that hold an allowed state.
+
+        If successes and failures can be swapped, the first axis needs only its first half.
+        """
         size = len(self.points)
         if self.mask is None:
             used = namespace(self).ones(size, bool)

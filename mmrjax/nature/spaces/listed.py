@@ -98,6 +98,7 @@ class AbstractListSpace(AbstractTableSpace):
         return namespace(self, states).asarray(self.listed)[states]
 
     def locate(self, means: np.ndarray) -> np.ndarray:
+        """The first row that equals each of `means`. Means that are not listed give state 0."""
         return np.array([(self.listed == state).all(1).argmax() for state in means], int)
 
     def survey(self, floor: float | None, tolerance: float, deadline: float) -> AbstractNature:

@@ -98,12 +98,14 @@ class ScenarioSpace(AbstractTrialSpace):
         return _Surveys(tuple(each.survey(floor, tolerance, deadline) for each in self.scenarios))
 
     def admitted(self, states: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.numbering is None:
+        if self.numbering is None:  # Over all means, `locate` moves a state into the allowed ones.
             return self.locate(np.asarray(self.means(states))), weights
         return on_allowed_states(self.numbering, states, weights)
 
     def bracket(self, rule: Table, claimed: float, suspects: np.ndarray) -> tuple[float, float]:
-        brackets = [each.space.bracket(rule, claimed, suspects[:0]) for each in self.scenarios]
+        # Every scenario's space can search again, so none needs the suspects.
+        no_suspects = suspects[:0]
+        brackets = [each.space.bracket(rule, claimed, no_suspects) for each in self.scenarios]
         attained, upper = np.max(brackets, axis=0)
         return attained, upper
 
@@ -239,6 +241,7 @@ class _Surveys(AbstractNature[Problem[ScenarioSpace]]):
         worst_first = np.argsort(-np.array(uppers), kind="stable")
         states = np.concatenate([space.joined(found[n].states, n) for n in worst_first])
         ranks = np.concatenate([np.arange(len(found[n].states)) for n in worst_first])
+        # A survey's memory says whether it gave up.
         gave_up = any(each.memory for each in found)
         return Worst(states[np.argsort(ranks, kind="stable")], max(uppers), gave_up)
 

@@ -85,7 +85,7 @@ def thinned(space: AbstractTrialSpace, states: np.ndarray, count: int) -> np.nda
     angles = np.arcsin(np.sqrt(means))
     # Unequal irrational weights give distinct cells distinct keys.
     key_weights = np.sqrt(np.arange(2, means.shape[1] + 2) + math.pi)
-    kept = np.zeros(1, int)
+    kept = np.zeros(1, int)  # If every mesh that is tried leaves too many, the first state stays.
     coarse = 0.0
     fine = _FINEST_LEVEL
     for _ in range(_HALVINGS):
@@ -104,6 +104,7 @@ def _first_images(space: AbstractTrialSpace, states: np.ndarray) -> np.ndarray:
     """The arms' means in one image of each state, the same for states that are each other's."""
     arms = space.parts.states.arms
     images = np.stack([space.means(image)[:, :arms] for image in space.images(states)])
+    # The image with the least key is taken. Irrational weights keep distinct images from tying.
     keys = images @ math.pi ** -np.arange(arms)
     return images[keys.argmin(0), np.arange(len(states))]
 
@@ -131,6 +132,7 @@ def trial_problem(
 
 
 def _allowance(parts: Parts, scale: Scalar, grid: int | None) -> Allowance:
+    """The terms of Lemma 6.4: `evaluations` is its T (C - 1), and `summands` its m."""
     choices = parts.payoff.choices
     summands = parts.rules.summands(parts.design.samples, choices)
     if grid is not None:  # A prior on the whole grid is summed one axis at a time.
@@ -138,6 +140,7 @@ def _allowance(parts: Parts, scale: Scalar, grid: int | None) -> Allowance:
     # Adding up the scenarios costs as many roundings as a step of averaging for each.
     summands += ROUNDINGS_PER_STEP * len(parts.payoff.scenarios)
     is_linear = parts.payoff.linear is not None
+    # Without a policy a linear loss is measured against the best choice, so it is never negative.
     has_one_sign = is_linear and not parts.restricted
     return Allowance(
         scale=scale,
