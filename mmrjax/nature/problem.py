@@ -300,7 +300,7 @@ class Problem(Part, Generic[Space]):
         return float(lower)
 
     def proven_risk(self: "Problem", states: np.ndarray, weights: np.ndarray) -> float:
-        """A true lower bound on the value, from a prior on allowed states."""
+        """A true lower bound on the value, from `weights` that sum to 1 on allowed `states`."""
         risk = self.policy.least_risk(self.losses_at(states, weights))
         return self.lower_bound(float(risk), len(states))
 
