@@ -5,6 +5,7 @@ for 1, 1.000, TRUE and yes, and the folded text for any other word.
 """
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -62,7 +63,7 @@ def read_binary(
             "binary. Give the lowest and highest possible outcomes with --range LOW,HIGH, or a "
             "threshold with --above X."
         )
-    _refuse_labels_named_twice(success, failure, missing)
+    _refuse_labels_named_twice(column, success, failure, missing)
     named = _named_keys(column, [*success, *failure])
     keys = _Keys(table, _keys_unless_missing(column, named, missing))
     good = _good_keys(keys, success, failure)
@@ -78,16 +79,30 @@ def read_binary(
 
 
 def _refuse_labels_named_twice(
-    success: Sequence[Cell], failure: Sequence[Cell], missing: Sequence[Cell]
+    column: Column, success: Sequence[Cell], failure: Sequence[Cell], missing: Sequence[Cell]
 ) -> None:
-    good_and_bad = set(map(_key, success)) & set(map(_key, failure))
-    outcome_and_missing = set(map(fold, [*success, *failure])) & set(map(fold, missing))
-    twice = good_and_bad | outcome_and_missing
-    if twice:
-        raise InputError(
-            f"{listing(sorted(twice))} is named by more than one of --success, --failure and "
-            "--missing."
-        )
+    """Refuse an outcome that two flags name, even if they spell it differently."""
+    claims = {
+        "--success": {cell: _named_keys(column, [cell]) for cell in map(text, success)},
+        "--failure": {cell: _named_keys(column, [cell]) for cell in map(text, failure)},
+        "--missing": {cell: _keys_declared_missing(column, cell) for cell in map(text, missing)},
+    }
+    for first, second in itertools.combinations(claims, 2):
+        for one, other in itertools.product(claims[first], claims[second]):
+            if fold(one) == fold(other) or claims[first][one] & claims[second][other]:
+                raise InputError(
+                    f"{first} {listing([one])} and {second} {listing([other])} mean the same "
+                    "outcome, which cannot be named by more than one of --success, --failure and "
+                    "--missing. Leave one out, or recode the column."
+                )
+
+
+def _keys_declared_missing(column: Column, code: Cell) -> set[str]:
+    """The keys that one code of --missing stands for."""
+    if column.labels is None:
+        return {_key(code)}
+    # Among labelled values, a code 0 that no row has is not the label "No". So only rows count.
+    return set(itertools.compress(_keys_of_values(column), named_missing(column, [code])))
 
 
 def _key(cell: Cell) -> str:
@@ -133,9 +148,8 @@ def _keys_unless_missing(
     is_declared = named_missing(column, missing)
     looks_missing = labelled_missing(column) | np.isin(keys, list(ABSENT))
     is_named = np.array([key in named for key in keys], bool)
-    is_missing = (is_declared | looks_missing) & ~is_named
-    if "" in named:  # An empty cell is an outcome, and --missing has the last word on the others.
-        is_missing |= is_declared
+    # What only looks missing is an outcome if the user says so, as with --failure ''.
+    is_missing = is_declared | (looks_missing & ~is_named)
 
     # Beside 0 and 1, None is Python's missing value. Elsewhere it may mean "no side effects".
     present = {key for key, absent in zip(keys, is_missing) if not absent}

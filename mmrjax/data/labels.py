@@ -13,7 +13,8 @@ from mmrjax.data import numerals
 from mmrjax.data.tables import ERROR_CELLS, Column, RowMask, fold, listing, text
 from mmrjax.errors import InputError
 
-# Twenty for each of the most groups that are allowed. A column with more is not read at all.
+# Twenty spellings for each of the 1,000 groups that are allowed. A column with more is not read at
+# all, so codes fit in 16 bits.
 MAX_SPELLINGS = 20_000
 # The code of a row that has no label. As an index, it picks an entry added at the end of a list.
 _NO_LABEL = -1

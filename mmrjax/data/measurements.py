@@ -10,11 +10,12 @@ from jaxtyping import Float
 from mmrjax.data import numerals
 from mmrjax.data.numerals import Readings
 from mmrjax.data.options import Range
-from mmrjax.data.outcomes import Outcomes, is_among_numbers, labelled_missing, named_missing
+from mmrjax.data.outcomes import Outcomes, labelled_missing, named_missing
 from mmrjax.data.tables import ABSENT, Cell, Column, Table, fold, listing, text
 from mmrjax.errors import InputError
 
-# A range that ends between 1 and this could be meant either way for percentages.
+# For percentages, a range that ends between 1 and this could be meant either way: 0,5 may reach 5%
+# or 500%.
 _LEAST_PERCENT = 20
 # 100 * 0.55 is not quite 55. Rounding to so many decimals restores what the spreadsheet shows.
 _PERCENT_DECIMALS = 10
@@ -89,12 +90,31 @@ def _read_numbers(
     """The numbers in the outcome column, with NaN for the codes that mean a missing value."""
     column = table.outcome
     numbers = _parse(table, scale, decimal, missing)
-    is_missing = is_among_numbers(numbers.values, missing, decimal or ".")
+    is_missing = np.isin(numbers.values, _missing_codes(numbers.values, missing, decimal))
     if column.labels is not None:
         is_missing |= named_missing(column, missing) | labelled_missing(column)
     if not is_missing.any():
         return numbers
     return _Numbers(np.where(is_missing, np.nan, numbers.values), numbers.notes)
+
+
+def _missing_codes(
+    values: Float[np.ndarray, " values"], missing: Sequence[Cell], decimal: str | None
+) -> Float[np.ndarray, " codes"]:
+    """The codes of --missing as numbers, or NaN. One that reads with only one mark may use it."""
+    codes = numerals.readings(missing)
+    if decimal:
+        return np.where(codes.ambiguous, codes.under(decimal), codes.larger)
+    # A code such as 9,999 is read with a point. That must not miss cells that were read otherwise.
+    for place in np.flatnonzero(codes.ambiguous):
+        point = codes.point[place]
+        comma = codes.comma[place]
+        if comma in values and point not in values:
+            raise InputError(
+                f"--missing {listing([missing[place]])} may be {text(point)} or {text(comma)}. "
+                "Give the decimal mark with --decimal . or --decimal ,"
+            )
+    return codes.under(None)
 
 
 def _parse(table: Table, scale: Range, decimal: str | None, missing: Sequence[Cell]) -> _Numbers:

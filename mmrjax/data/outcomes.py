@@ -39,20 +39,18 @@ def named_missing(column: Column, missing: Sequence[Cell]) -> ValueMask:
     if not missing:
         return np.zeros(len(column.values), bool)
     if column.is_float and column.labels is None:
-        return is_among_numbers(column.values, missing, ".")
+        return _is_among_numbers(column.values, missing)
     numbers = np.array([numerals.number(value, ".") for value in column.values])
-    by_number = is_among_numbers(numbers, missing, ".")
+    by_number = _is_among_numbers(numbers, missing)
     words = {fold(cell) for cell in missing}
     by_text = np.array([fold(value) in words for value in column.values], bool)
     by_label = np.array([fold(label) in words for label in column.shown], bool)
     return by_number | by_text | by_label
 
 
-def is_among_numbers(
-    values: Float[np.ndarray, " values"], cells: Sequence[Cell], mark: str
-) -> ValueMask:
+def _is_among_numbers(values: Float[np.ndarray, " values"], cells: Sequence[Cell]) -> ValueMask:
     """Which values equal one of the cells. A word reads as NaN, which equals nothing."""
-    return np.isin(values, [numerals.number(cell, mark) for cell in cells])
+    return np.isin(values, [numerals.number(cell, ".") for cell in cells])
 
 
 def labelled_missing(column: Column) -> ValueMask:

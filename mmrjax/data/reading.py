@@ -133,7 +133,7 @@ def _interpret(table: Table, options: Options) -> Trial:
         arms = without_dropped_arms(arms, usable)
     by_group = groups.split(arms, covariates, outcomes, units, usable, options.lower_is_better)
 
-    is_binary = options.range is None
+    is_binary = options.range is None  # --above and --units also give successes and failures.
     remarks = []
     for part in (table, arms, *covariates, outcomes):
         remarks += part.notes
@@ -187,7 +187,7 @@ def _read_units(table: Table, options: Options) -> UnitCounts | None:
 def _read_outcomes(table: Table, units: UnitCounts | None, options: Options) -> Outcomes:
     if options.units is not None:
         assert units is not None
-        return successes_among(table, units, options.decimal)
+        return successes_among(table, units, options.decimal, options.missing)
     if options.range is not None:
         return measurements.bounded(table, options.range, options.decimal, options.missing)
     if options.above is not None:

@@ -1,5 +1,6 @@
 """The units that each row stands for: how many (--count, --units), or which one (--id)."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -8,8 +9,8 @@ from jaxtyping import Float, Int
 from mmrjax.data import numerals
 from mmrjax.data.labels import Labels
 from mmrjax.data.numerals import Readings
-from mmrjax.data.outcomes import Outcomes
-from mmrjax.data.tables import ABSENT, Column, Table, fold, listing, text
+from mmrjax.data.outcomes import Outcomes, named_missing
+from mmrjax.data.tables import ABSENT, Cell, Column, Table, fold, listing, text
 from mmrjax.errors import InputError
 from mmrjax.games.obstacles import MAX_SIZE
 
@@ -24,11 +25,13 @@ _UNITS_SHOWN = 5
 def whole_numbers(table: Table, column: Column, flag: str, decimal: str | None) -> UnitCounts:
     """Each row's count.
 
-    Since a count is whole, 1,200 and 1.200 can only be twelve hundred. But 1.000 is ambiguous.
+    Since a count is whole, 1,200 and 1.200 can only be twelve hundred. But 1.000 is ambiguous. It
+    is one if the file's format makes a point decimal, unless a cell such as 1.200 says otherwise.
     """
     readings = numerals.readings(column.values)
     counts = Readings(_only_counts(readings.point), _only_counts(readings.comma))
-    if not decimal and not table.point_is_decimal and counts.ambiguous.any():
+    point_is_decimal = table.point_is_decimal and "," not in counts.marks_shown()
+    if not decimal and not point_is_decimal and counts.ambiguous.any():
         raise InputError(
             f"{listing(column.values[counts.ambiguous], 1)} in column {column.name!r} may or may "
             "not be thousands. Give the decimal mark with --decimal . or --decimal ,"
@@ -50,9 +53,17 @@ def _only_counts(values: Float[np.ndarray, " values"]) -> Float[np.ndarray, " va
     return np.where(is_count, values, np.nan)
 
 
-def successes_among(table: Table, units: UnitCounts, decimal: str | None) -> Outcomes:
+def successes_among(
+    table: Table, units: UnitCounts, decimal: str | None, missing: Sequence[Cell]
+) -> Outcomes:
     """The outcomes as how many of each row's `units` succeeded."""
     column = table.outcome
+    declared = column.rows_with(named_missing(column, missing))
+    if declared.any():
+        raise InputError(
+            f"Column {column.name!r} holds a --missing code in {table.name_rows(declared)}, but "
+            "with --units no outcome can be missing. Correct or delete those rows."
+        )
     successes = whole_numbers(table, column, "--units", decimal)
     too_many = successes > units
     if too_many.any():

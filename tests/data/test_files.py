@@ -3,6 +3,7 @@ import io
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mmrjax.data.readers import csv_records, limits
@@ -111,6 +112,30 @@ def test_words_far_down_a_column_of_measurements(read):
     )
     assert outcomes(trial) == {"A": [*((i + 0.5) / 1024 for i in range(600)), 1000 / 1024]}
     assert (trial.rows_read, trial.rows_dropped) == (602, 1)
+
+
+def test_a_value_label_and_its_code_are_one_outcome(read):
+    file = io.BytesIO()
+    frame = pd.DataFrame({"arm": list("AABB"), "y": [1, 2, 2, 3]})
+    frame.to_stata(file, write_index=False, value_labels={"y": {1: "Gone", 2: "Yes", 3: "No"}})
+    for clash in [{"missing": 2}, {"failure": 2}]:
+        with pytest.raises(InputError, match="more than one"):
+            read(file.getvalue(), success="yes", **clash)
+    trial = read(file.getvalue(), success="yes", failure="no", missing=[0, 1], drop_missing=True)
+    assert outcomes(trial) == {"A": [1], "B": [1, 0]}
+
+
+def test_a_point_has_one_meaning_in_a_column_of_counts(read):
+    content = "arm,y,n\nA,1,1.000\nA,0,2.500\n"
+    with pytest.raises(InputError, match="--decimal"):
+        read(content, count="n")
+    assert read(content, count="n", decimal=",").groups[0].sizes == (3500,)
+    assert read("arm,y,n\nA,1,1.000\nA,0,2.000\n", count="n").groups[0].sizes == (3,)
+
+
+def test_a_missing_code_is_not_a_number_of_successes(read):
+    with pytest.raises(InputError, match="--missing code in row 2"):
+        read("arm,y,n\nA,99,200\nB,30,100\n", units="n", missing=99)
 
 
 def test_named_encoding(read):

@@ -58,6 +58,10 @@ def test_binary_codings(y, options):
         (list("abbc"), {"success": "a"}, "'c' is in row 3.*--failure"),
         (list("abbc"), {"success": "a", "failure": "b"}, "'c' in row 3"),
         (list("abab"), {"success": "a", "failure": "A"}, "more than one"),
+        (["yes", "1", "no", "no"], {"success": "yes", "missing": "1"}, "'yes' and --missing '1'"),
+        (["yes", "1", "0", "0"], {"success": 1, "missing": "yes"}, "more than one"),
+        ([1, 0, 0, 1], {"failure": "no", "missing": 0.0}, "more than one"),
+        (["1,5", "9,999", "2", "3"], {"above": 2, "missing": "9,999"}, "9999 or 9.999.*--decimal"),
         (list("abab"), {"success": "a", "lower_is_better": True}, "--lower-is-better"),
         ([1, None, 0, None], {}, "rows 1, 3.*--drop-missing"),
         (pd.array([1, None, 0, 1], "Int64"), {}, "missing in row 1"),
@@ -110,6 +114,16 @@ def test_a_word_named_as_missing_drops_no_other_word(good, bad, options):
     y = [good, bad, "refused", bad, bad, good]
     trial = read(list("AAABBB"), y, missing="refused", drop_missing=True, **options)
     assert outcomes(trial) == {"A": [1, 0], "B": [0, 0, 1]}
+
+
+@pytest.mark.parametrize(
+    ("cell", "code", "decimal"),
+    [("99,9", "99,9", None), ("99,9", "99.9", ","), ("99,9", 99.9, None), ("9,999", "9,999", ",")],
+)
+def test_a_missing_code_with_a_decimal_comma(cell, code, decimal):
+    options = {"above": 5, "missing": code, "decimal": decimal, "drop_missing": True}
+    trial = read(list("AAB"), ["1,5", cell, "7,5"], **options)
+    assert outcomes(trial) == {"A": [0], "B": [1]}
 
 
 def test_range_ends_survive_rounding():

@@ -109,6 +109,8 @@ def _scan(text: memoryview, delimiter: str) -> Records | None:
     last_lines = np.searchsorted(line_ends, record_ends)
     widths = bit_sets.counts_between(separators, record_ends) + 1
     line_counts = np.diff(last_lines, prepend=-1)
+    # Without quotes, each line would have one cell more than it has delimiters. The lines pass for
+    # rows if, on average, they would then be as wide as the record.
     cells_but_for_quotes = bit_sets.counts_between(delimiters, record_ends) + line_counts
     hides_rows = (line_counts > 1) & (cells_but_for_quotes >= line_counts * widths)
     return Records(text, delimiter, line_ends, widths, last_lines, hides_rows)

@@ -21,7 +21,9 @@ from mmrjax.data.readers.xlsx import read_xlsx
 from mmrjax.data.tables import Cell, Table
 from mmrjax.errors import InputError
 
-# How each binary format starts, and its reader.
+# How each binary format starts, as a regular expression, and its reader. R's files are saved
+# workspaces (RD), or single objects in binary (X) or in text (A). Stata's start with a tag or,
+# before its version 13, with the format's number, the byte order and a 1.
 _FORMATS_WITH_SHEETS = {
     re.escape(ZIP): read_xlsx,
     rb"\xd0\xcf\x11\xe0": read_xls,

@@ -18,7 +18,7 @@ SUMMARY = re.compile(
 _SUMMARY_HINT = re.compile("tot|sum|mea|av|med|all")
 # A cell of so many characters is a remark, whatever words it holds.
 _REMARK_LENGTH = 40
-# A column is taken to be otherwise empty if so many of its other values are.
+# A column is taken to be otherwise empty if so many of its other distinct values are empty or NA.
 _VALUES_CHECKED = 3
 # A column names its rows if it has more than this many different values for each row.
 _LEAST_DISTINCT_SHARE = 0.8
