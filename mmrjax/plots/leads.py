@@ -67,7 +67,7 @@ def regret_by_lead(
 
 def _line_of_states(trial: LargeTrial, solution: Solution, reach: int) -> tuple[int, np.ndarray]:
     """The arm whose mean moves, and the states that it moves through."""
-    state = np.asarray(solution.prior.means[0])
+    state = np.asarray(solution.prior.means[0])  # A solution lists its heaviest state first.
     welfare = state - trial.costs
     best = int(welfare.argmax())
     second = int(np.argsort(welfare)[-2])

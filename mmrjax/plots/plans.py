@@ -17,7 +17,8 @@ def trial_size(plans: OneOrMore[Plan, Name], ax: Axes | None = None) -> Axes:
 
     The minimax rule's points are upper bounds, and the line between them only guides the eye. A
     named rule's line is a lower bound, which is all it takes to rule a size out. Each large marker
-    is a proven upper bound, at the smallest trial that meets the target.
+    is a proven upper bound, at the plan's sizes. If a named rule's plan is not proven to be the
+    smallest, the last points of its line are upper bounds.
 
     Args:
         plans: What `plan` returns, or a list or dict of such.
@@ -42,9 +43,11 @@ def trial_size(plans: OneOrMore[Plan, Name], ax: Axes | None = None) -> Axes:
         decimal_ticks(ax.yaxis)
     faint_grid(ax)
     legend_below(ax, keys)
+    are_smallest = all(plan.fewest == plan.sizes for _, plan in pairs)
+    subject = "The smallest trial" if are_smallest else "A trial"
     set_titles(
         ax,
-        "The smallest trial that meets the target",
+        f"{subject} that meets the target",
         x="Units in all arms",
         y="Worst-case regret, over all allowed means",
     )
@@ -69,12 +72,13 @@ def _draw_plan(ax: Axes, plan: Plan, name: str, number: int) -> Line2D:
         bounds = "upper"
         marker_size = 4
     else:
-        bounds = "lower"
+        # Sizes that are too large to rule out one by one get only upper bounds.
+        bounds = "lower" if plan.fewest == plan.sizes else "lower, then upper"
         marker_size = 0
-        # A named rule's figures are lower bounds only at the sizes that were ruled out.
-        ruled_out = units < answer
-        units = units[ruled_out]
-        regrets = regrets[ruled_out]
+        # From the answer on, the figures are upper bounds, and the line leaves them out.
+        is_smaller = units < answer
+        units = units[is_smaller]
+        regrets = regrets[is_smaller]
 
     style = line_style(number)
     marker = _MARKERS[number % len(_MARKERS)]

@@ -46,8 +46,10 @@ def draw_all_choices(ax: Axes, part: RuleSlice, names: Sequence[str]) -> list[Pa
     _draw_image(ax, _choice_of_each_stripe(part.chances), colours, scale, extent)
     if max(width, height) <= _MOST_CELLS_WITH_BORDERS:
         left, right, bottom, top = extent
-        ax.vlines(np.arange(width - 1) + 0.5, bottom, top, color="white", linewidth=0.8)
-        ax.hlines(np.arange(height - 1) + 0.5, left, right, color="white", linewidth=0.8)
+        # So few counts are consecutive, but those of a long arm need not start at 0.
+        across, up = part.counts
+        ax.vlines(across[:-1] + 0.5, bottom, top, color="white", linewidth=0.8)
+        ax.hlines(up[:-1] + 0.5, left, right, color="white", linewidth=0.8)
     return [Patch(color=colour, label=name) for colour, name in zip(COLOURS, names)]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mmrjax as mj
+from mmrjax.rules.scores import EmpiricalSuccess
 
 
 @pytest.fixture(scope="module")
@@ -180,3 +181,8 @@ def test_refusals_leave_no_figure_behind(draw, message, solution):
     with pytest.raises(mj.InputError, match=message):
         draw(solution)
     assert plt.get_fignums() == before
+
+
+def test_borders_stay_among_the_cells_of_long_arms(ax):
+    mj.plots.rule(EmpiricalSuccess((5000, 5000), 0.999), ax, successes=(4995, 4996))
+    assert [*ax.get_xlim(), *ax.get_ylim()] == pytest.approx(ax.images[0].get_extent())

@@ -98,6 +98,12 @@ def test_trial_size_says_which_bounds_it_shows(ax):
     assert lower.get_ydata().min() > target.get_ydata()[0] == 0.1 >= test_end.get_ydata()[0]
 
 
+def test_a_plan_that_may_not_be_the_smallest_is_not_drawn_as_such(ax):
+    mj.plots.trial_size(dataclasses.replace(mj.plan(0.1, rule="z-test"), fewest=None), ax)
+    assert "lower, then upper bounds" in ax.lines[0].get_label()
+    assert ax.get_title() == "A trial that meets the target"
+
+
 def test_a_plan_for_no_trial_at_all(ax):
     assert mj.plots.trial_size(mj.plan(0.6), ax).lines[1].get_xdata().tolist() == [0]
 
