@@ -77,7 +77,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _tune_process() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # The collections at exit pass over frozen objects.
     use_cache()
 
 

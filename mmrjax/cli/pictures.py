@@ -44,6 +44,7 @@ def require_picture(
 
 
 def _awaits(path: Path, new_folder: Path | None) -> bool:
+    """Whether `path` lies in a folder that is yet to be made, so that writing cannot be tried."""
     if new_folder is None or new_folder.exists():
         return False
     return path.parent.resolve() == new_folder.resolve()

@@ -24,7 +24,8 @@ PerArm = Float[np.ndarray, " arms"]
 def contradictions(game: AbstractGame | None, arms: Sequence[Tally], grid: int | None) -> list[str]:
     """A note on each assumption of `game` that a likelihood-ratio test rejects.
 
-    For bounded outcomes, the binomial's test is a cautious one.
+    For bounded outcomes, the binomial's test is a cautious one: of all outcomes in [0, 1] with a
+    given mean, those that are 0 or 1 vary most.
     """
     parts = None if game is None else game.trial_parts()
     if parts is None:
@@ -46,7 +47,7 @@ def _is_rejected(deviance: float, degrees_of_freedom: int) -> bool:
 def _on_where(states: States, sizes: PerArm, sample_means: PerArm, grid: int | None) -> list[str]:
     if states.where is None or not sizes.any():
         return []
-    # At most, `where` fixes every mean.
+    # At most, `where` fixes every mean, so one degree of freedom for each arm is the cautious test.
     if not _is_rejected(_least_deviance(states, sizes, sample_means, grid), len(sizes)):
         return []
     return [
@@ -120,6 +121,7 @@ def on_dropped_rows(game: AbstractGame | None, trial: Trial) -> str:
         "they count among the outcomes that --observed says cannot be seen, so the guarantee holds "
         "whatever they are"
     )
+    # An arm is wholly seen if no choice's gain depends on the mean of its unseen outcomes.
     all_seen = [arm for arm, slopes in zip(trial.arms, payoff.unseen.T) if not slopes.any()]
     if not all_seen:
         return covered

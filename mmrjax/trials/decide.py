@@ -207,7 +207,7 @@ def _decision(
         choices=choices,
         sizes=group.sizes,
         successes=successes,
-        means=tuple(_sample_mean(arm, units) for arm in arms),
+        means=tuple(units.sample_mean(arm) for arm in arms),
         probabilities=tuple(chances.tolist()),
         max_regret=proven.max_regret * units.scale,
         minimax_lower=solution.lower * units.scale,
@@ -231,14 +231,11 @@ def _successes(
     return tuple(coarsened_draw(arms, rng))
 
 
-def _sample_mean(arm: Tally, units: Units) -> float | None:
-    if arm.size == 0:
-        return None
-    return units.worst + (units.best - units.worst) * arm.total / arm.size
-
-
 def _overall(groups: Sequence[Decision]) -> Decision:
-    """The groups together: their pooled results, and the guarantee of the one with most regret."""
+    """The groups together: their pooled results, and the guarantee of the one with most regret.
+
+    Both bounds are on the worst group's regret, so each is the largest of the groups' own.
+    """
     sizes = np.sum([group.sizes for group in groups], axis=0)
     counted = [group.successes for group in groups if group.successes is not None]
     notes = []

@@ -111,6 +111,7 @@ def choice_names(game: AbstractGame | None, arms: Sequence[str], count: int) -> 
 
 
 def _choices_are_the_means(parts: Parts) -> bool:
+    """Whether choice i is the treatment with mean i. Of a `Loss`, only their number is known."""
     payoff = parts.payoff.linear
     if payoff is None:
         return parts.payoff.choices == parts.states.count

@@ -40,6 +40,7 @@ class SavedRule(AbstractRuleSource):
                 )
             return
         parts = saved.trial_parts()
+        # A design has `degrees` only if its samples count successes.
         if parts is None or parts.design.degrees is None:
             raise InputError(
                 f"The saved solution is for {saved.in_words()}, not for a plain trial."

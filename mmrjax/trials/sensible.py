@@ -13,7 +13,10 @@ from mmrjax.trials.table_stages import NotedSolution, table_solution
 
 
 class _GivenTolerance(Settings):
-    """`decide` is looser than `solve` by default, so it must meet `solve`'s default if asked to."""
+    """Settings whose tolerance counts as the user's own, even if it equals `solve`'s default.
+
+    `decide` is looser than `solve` by default, so asking it for that tolerance must change it.
+    """
 
     @property
     def has_tolerance(self) -> bool:

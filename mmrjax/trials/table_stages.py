@@ -71,7 +71,12 @@ def table_solution(game: AbstractTrialGame, settings: Settings) -> NotedSolution
 def _by_way_of(
     short_game: AbstractTrialGame, game: AbstractTrialGame, settings: Settings
 ) -> NotedSolution:
-    """Both stages for `short_game`, with the rule and the lower bound turned into `game`'s."""
+    """Both stages for `short_game`, with the rule and the lower bound turned into `game`'s.
+
+    The short game rounds a long arm's count at random. The expanded rule averages over that
+    rounding, so it has the same regret in every state and keeps its upper bound.
+    """
+    # Where the large trials' prior applies, it can give the lower bound, and few steps are needed.
     has_other_prior = obstacle(game.declared_parts()) is None
     steps = _SHORTENED_STEPS if has_other_prior else None
     first = _minimax_stage(short_game, settings, default_steps=steps)
@@ -177,6 +182,7 @@ def _status_of_both_stages(found: Solution, allowed: float) -> str:
         return found.status
     if found.gap <= allowed:
         return "converged"
+    # A value of 0 cannot meet a relative tolerance, and needs no better status than it has.
     is_zero = found.lower <= 0 and found.upper <= ZERO_GAP
     if found.status == "converged" and not is_zero:
         return "stalled"

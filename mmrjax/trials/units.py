@@ -16,6 +16,7 @@ from mmrjax.games.stakes import resolved
 from mmrjax.games.states import Where
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
+from mmrjax.rules.coarsening import Tally
 from mmrjax.rules.samples import Counts
 from mmrjax.trials.directions import Reading, reading_for
 
@@ -41,6 +42,12 @@ class Units:
     @property
     def scale(self) -> float:
         return self.high - self.low
+
+    def sample_mean(self, arm: Tally) -> float | None:
+        """The arm's mean in the outcome's units; None if it has no units."""
+        if arm.size == 0:
+            return None
+        return self.worst + (self.best - self.worst) * arm.total / arm.size
 
     def status_quo(self, value: float | None) -> float | None:
         """The game's status quo, from one in the outcome's units."""
@@ -85,7 +92,10 @@ class Units:
             warn_of_idle_comparisons(where, arms + 1, self.low, self.high)
 
     def payoff(self, payoff: AbstractPayoff, arms: int, count: int) -> AbstractPayoff:
-        """The game's payoff, from one in the outcome's units. Its losses are smaller by `scale`."""
+        """The game's payoff, from one in the outcome's units. Its losses are divided by `scale`.
+
+        `count` is the number of means: the `arms`, and any status quo.
+        """
         if self == Units():
             return payoff
         resolved(payoff, arms, count, relative=False)  # Errors should be about the user's payoff.
@@ -100,6 +110,7 @@ class Units:
             return self._with_scaled_costs(plain)
 
         # Welfare is `slopes @ (start + slope * m) + offsets`, and `slope / scale` is 1 or -1.
+        # Divided by `scale`, it is `±slopes @ m - costs`. Subtracting from 0 avoids a cost of -0.
         slopes, offsets = plain.welfare(count)
         values = np.ones(count) if plain.values is None else plain.values
         costs = 0 - (offsets + start * slopes.sum(axis=1)) / self.scale

@@ -79,8 +79,9 @@ def _on_the_unit_scale(margin: float, trial: Trial, units: Units) -> float:
 
 def _verdict(group: Group, test: OptimalTest, units: Units) -> Verdict:
     arms = group.tallies
-    means = [_mean(arm, units) for arm in arms]
+    means = [units.sample_mean(arm) for arm in arms]
     if any(_has_inner_outcomes(arm) for arm in arms):
+        # Coarsened outcomes are Bernoulli with the arm's own mean, so the test keeps its level.
         # Each way that the draws can fall has its own p-value, and their average is not one.
         accept_or_reject = Rule(np.stack([1 - test.table, test.table], axis=-1))
         _, reject = coarsened_choice(accept_or_reject, arms)
@@ -96,10 +97,3 @@ def _has_inner_outcomes(arm: Tally) -> bool:
     """Whether some unit's outcome is strictly between the worst and the best."""
     inside = (arm.outcomes > 0) & (arm.outcomes < 1)
     return bool(arm.units[inside].any())
-
-
-def _mean(arm: Tally, units: Units) -> float | None:
-    """The arm's mean in the outcome's own units."""
-    if arm.size == 0:
-        return None
-    return units.worst + (units.best - units.worst) * arm.total / arm.size
