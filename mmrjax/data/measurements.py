@@ -106,7 +106,7 @@ def _missing_codes(
     if decimal:
         return np.where(codes.ambiguous, codes.under(decimal), codes.larger)
     # A code such as 9,999 is read with a point. That must not miss cells that were read otherwise.
-    for place in np.flatnonzero(codes.ambiguous):
+    for place in np.flatnonzero(codes.ambiguous).tolist():
         point = codes.point[place]
         comma = codes.comma[place]
         if comma in values and point not in values:
