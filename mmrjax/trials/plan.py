@@ -30,7 +30,8 @@ class Plan:
     """The smallest `sizes` at which `rule` has a worst case of at most `target`, over all means.
 
     `max_regret` is the proven bound there. `tried` maps sizes that the search looked at to their
-    worst case; where the sizes miss the target, the figure may be only a lower bound on it.
+    worst case; where the sizes miss the target, the figure may be only a lower bound on it or,
+    for a trial too large for a table, an upper bound.
     `relapses` are sizes shortly above `sizes` that are proven to miss the target again.
 
     Every trial smaller than `fewest` is proven to miss. That is `sizes` itself, unless a smaller

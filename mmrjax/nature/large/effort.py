@@ -45,9 +45,9 @@ _TWO_COARSE = Effort(precision=0.08, ratio=1.02, acceptable=1.04)
 # Likewise, but caution multiplies a block's looseness, so more blocks are halved, and further.
 _CAUTIOUS = Effort(precision=0.06, ratio=1.02, acceptable=1.045, work=1.6 * WORK)
 # Symmetry makes the rule all but optimal. The gap is kept under 5%.
-_THREE_ALIKE = Effort(precision=0.08, ratio=1.03, acceptable=1.04)
+_THREE_ALIKE = Effort(precision=0.08, ratio=1.028, acceptable=1.04)
 # No score of one arm alone is optimal, so a fine search would be wasted.
-_THREE_UNLIKE = Effort(precision=0.12, ratio=1.1, acceptable=1.24)
+_THREE_UNLIKE = Effort(precision=0.12, ratio=1.1, acceptable=1.21)
 # The priors vary only three arms freely, or put just one arm ahead.
 _SEVERAL = Effort(precision=0.08, ratio=1.1, acceptable=1.3)
 # The rivals are bounded together by Lemma 4.16, which is loose at any precision.
