@@ -14,24 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from mmrjax.errors import InputError
-from mmrjax.games.payoffs import AbstractPayoff, has_own_loss
+from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.symmetry import Symmetry
-from mmrjax.games.unseen import Scenario, split_welfare, worst_scenarios
+from mmrjax.games.unseen import Scenario
 from mmrjax.numerics.arrays import (
     Array,
     Scalar,
     is_traced,
     maximum,
     namespace,
-    numbers,
-    require_shape,
 )
 from mmrjax.numerics.modules import Part
 from mmrjax.numerics.rounding import EPS
 
-# Products of a few losses of this size still fit in a float64.
-_LARGEST_LOSS = 1e100
 # Every bound allows for at least this many roundings of a loss.
 _COVERED_ROUNDINGS = 16
 
@@ -111,7 +106,7 @@ class LinearLoss(Part):
         if is_traced(self) or self.scenarios:
             return None
         rows = np.array(self.rows)
-        if not np.array_equal(rows[:, :-1], _over_the_last(np.eye(self.choices))):
+        if not np.array_equal(rows[:, :-1], over_the_last(np.eye(self.choices))):
             return None
         return np.append(0 - rows[:, -1], 0)  # A plain minus would turn 0 into -0.
 
@@ -127,7 +122,7 @@ class LinearLoss(Part):
     @property
     def stretch(self) -> Scalar:
         """The most times that caution widens a difference between two choices."""
-        return _stretch(self.caution, self.choices)
+        return stretch_of(self.caution, self.choices)
 
     def given(self, unseen: Float[Array, " arms"]) -> "LinearLoss":
         """The loss if the unseen outcomes have these means."""
@@ -151,7 +146,7 @@ class LinearLoss(Part):
         over_control = table - table[self.control]
         is_short = np.isin(range(len(table)), short)[:, None]
         cautious = np.where(is_short, table + (self.caution - 1) * over_control, table)
-        loss = LinearLoss(constant=(), varying=_over_the_last(cautious), scale=self.scale)
+        loss = LinearLoss(constant=(), varying=over_the_last(cautious), scale=self.scale)
         conditions = np.where(is_short, over_control, -over_control)
         return loss, np.delete(conditions, self.control, axis=0)
 
@@ -270,83 +265,7 @@ def same_losses(first: Array, second: Array, scale: Scalar) -> bool:
     return bool(abs(first - second).max() <= _COVERED_ROUNDINGS * EPS * scale)
 
 
-def resolved(
-    payoff: AbstractPayoff, arms: int, count: int, relative: bool
-) -> LinearLoss | GeneralLoss:
-    """`payoff` for states of `count` means, checked. Its `loss`, if it has its own, prevails."""
-    if not has_own_loss(payoff):
-        return _linear_loss(payoff, arms, count, relative)
-    choices = _number_of_choices(payoff, count)
-    if payoff.attitude(choices, arms, count).observed is not None:
-        raise InputError("`observed` needs the linear loss of Payoff, not a loss() of your own.")
-    return GeneralLoss(payoff, choices, relative)
-
-
-def _linear_loss(payoff: AbstractPayoff, arms: int, count: int, relative: bool) -> LinearLoss:
-    slopes, offsets = _checked_welfare(payoff, count)
-    caution, control, observed = payoff.attitude(len(slopes), arms, count)
-    welfare = namespace(slopes, offsets, observed).column_stack([slopes, offsets])
-    # Unseen outcomes keep the true means within [0, 1], so this scale serves them too.
-    scale = _scale(welfare, caution)
-
-    unseen = None
-    scenarios = ()
-    if observed is not None:
-        scenarios = worst_scenarios(slopes, observed, caution, relative)
-        welfare, unseen_slopes = split_welfare(slopes, offsets, observed)
-        unseen = _over_the_last(unseen_slopes)
-
-    varying = _over_the_last(welfare)
-    constant = ()
-    if not is_traced(varying) and not jax.tree.leaves(payoff):
-        constant = tuple(tuple(row) for row in varying.tolist())
-        varying = None
-        scale = float(scale)
-
-    diagonal = not is_traced(slopes) and np.array_equal(slopes, np.diag(np.diagonal(slopes)))
-    return LinearLoss(
-        constant=constant,
-        varying=varying,
-        scale=scale,
-        diagonal=diagonal,
-        by_arm=diagonal and bool((slopes >= 0).all()),
-        caution=caution,
-        control=0 if caution is None else control,
-        unseen=unseen,
-        scenarios=scenarios,
-    )
-
-
-def _checked_welfare(
-    payoff: AbstractPayoff, count: int
-) -> tuple[Float[Array, "choices count"], Float[Array, " choices"]]:
-    with jax.ensure_compile_time_eval():
-        slopes, offsets = (numbers(part, "The payoff's welfare") for part in payoff.welfare(count))
-    require_shape(slopes, (None, count), "The payoff's matrix of slopes")
-    require_shape(offsets, slopes.shape[:1], "The payoff's vector of offsets")
-    return slopes, offsets
-
-
-def _scale(welfare: Float[Array, "choices count+1"], caution: Scalar | None) -> Scalar:
-    """The `scale` of a `LinearLoss`, from each choice's slopes and offset."""
-    xp = namespace(welfare)
-    differences = welfare - welfare[:, None]  # Entry [c, d] is the row of w_d - w_c.
-    slopes = differences[..., :-1]
-    offsets = differences[..., -1]
-    # A difference is largest where the means with a positive slope are 1, and the others are 0.
-    largest_loss = (xp.maximum(slopes, 0).sum(axis=-1) + offsets).max()
-    largest_slope = abs(slopes).max()
-    # Lemma 6.2 needs the sizes of a gain's terms to add up to at most twice the scale.
-    largest_terms = abs(differences[-1]).sum(axis=1).max()
-    scale = maximum([largest_loss, largest_slope, largest_terms / 2])
-    scale = xp.where(scale > 0, scale, 1.0)  # Any scale will do if all choices are worth the same.
-    scale = scale * _stretch(caution, len(welfare))
-    if not is_traced(scale) and not scale < _LARGEST_LOSS:
-        raise InputError(f"The payoff's losses exceed {_LARGEST_LOSS:.0e}. Use larger units.")
-    return scale
-
-
-def _stretch(caution: Scalar | None, choices: int) -> Scalar:
+def stretch_of(caution: Scalar | None, choices: int) -> Scalar:
     """Lemma 2.11. The most times that caution k widens a difference between two choices.
 
     If only c is short of the control, w_c - w_d becomes (w_c - w_d) + (k - 1) (w_c - w_control).
@@ -360,21 +279,7 @@ def _stretch(caution: Scalar | None, choices: int) -> Scalar:
     return maximum([2 * caution - 1, 1])
 
 
-def _number_of_choices(payoff: AbstractPayoff, count: int) -> int:
-    """The length of what `payoff.loss` returns, found by tracing it."""
-    state = jax.ShapeDtypeStruct((count,), jnp.result_type(float))
-    try:
-        losses = jax.eval_shape(lambda means: jnp.asarray(payoff.loss(means)), state)
-    except (TypeError, IndexError) as error:
-        raise InputError(
-            f"The loss must take one array of {count} means, and JAX must be able to trace it: use "
-            f"jax.numpy, not numpy, math or `if`. It raised: {str(error).splitlines()[0]}"
-        ) from error
-    require_shape(losses, (None,), "The loss in one state, with a number for each choice,")
-    return len(losses)
-
-
-def _over_the_last(table: Float[Array, "choices columns"]) -> Float[Array, "choices-1 columns"]:
+def over_the_last(table: Float[Array, "choices columns"]) -> Float[Array, "choices-1 columns"]:
     """From each choice's welfare to the gains."""
     return table[:-1] - table[-1]
 

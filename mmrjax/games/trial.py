@@ -26,7 +26,7 @@ from mmrjax.games.idle_comparisons import ReviewedText, warn_of_idle_comparisons
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import AbstractPayoff, Payoff
 from mmrjax.games.polytope import Region
-from mmrjax.games.stakes import resolved
+from mmrjax.games.resolving import resolved
 from mmrjax.games.states import States, Where
 from mmrjax.games.table_limits import Work, table_suits
 from mmrjax.numerics.arrays import Array, namespace

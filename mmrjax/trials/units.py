@@ -12,7 +12,7 @@ from mmrjax.data.trial import Trial, from_counts
 from mmrjax.errors import InputError
 from mmrjax.games.idle_comparisons import ReviewedText, warn_of_idle_comparisons
 from mmrjax.games.payoffs import AbstractPayoff, Loss, Payoff, as_plain, has_own_loss
-from mmrjax.games.stakes import resolved
+from mmrjax.games.resolving import resolved
 from mmrjax.games.states import Where
 from mmrjax.games.where import MEAN, parse
 from mmrjax.numerics.arrays import numbers
