@@ -68,7 +68,7 @@ def iterate(
     if not isinstance(solver, AbstractSolver) or solver.on_host:
         raise InputError(
             "iterate needs a compiled solver, such as FictitiousPlay() or MirrorDescent(). For "
-            "column generation under jit or vmap, use value(game)."
+            "a solver on the host under jit or vmap, use value(game)."
         )
     dtype = float_type(game, solver)
     steps = whole_number(steps, "steps", 1)

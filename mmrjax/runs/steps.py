@@ -1,5 +1,8 @@
 """Calling a solver's step: what it is given, and the check of what it returns."""
 
+import contextlib
+from collections.abc import Callable
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -40,21 +43,29 @@ def checked_step(solver: Solver, game: Problem, step: Step, dtype: DType) -> Ste
     return Step(lower, upper, rule, prior)
 
 
-def _step_number(n: Array, dtype: DType) -> Array:
-    """`n` as a solver gets it: an integer from which `4 / (n + 3)` has the run's precision.
-
-    JAX divides 32-bit integers in float32, even in a float64 run. A weight and its complement
-    would then not sum to 1 closely enough for the bounds to hold.
-    """
-    if dtype == np.float32:
-        return n
-    # The Python type gives a weakly typed integer, which takes on the type of what it meets.
+def _as_64_bits(n: Array) -> Array:
+    """The Python type gives a weakly typed integer, which takes on the type of what it meets."""
     return jax.lax.convert_element_type(n, int)
 
 
 def traced_step(solver: Solver, game: Problem, dtype: DType) -> Traced:
-    """The solver's step as a function of (solver, game, state, n)."""
+    """The solver's step as a function of (solver, game, state, n).
 
+    JAX divides 32-bit integers in float32, even in a float64 run. A weight such as `4 / (n + 3)`
+    and its complement would then not sum to 1 closely enough for the bounds to hold. So a float64
+    run gives the solver `n` in 64 bits.
+    """
+    if dtype == np.float64:
+        # A step that joins `n` with an int32, as `lax.cond` may, can only have it in 32 bits. Any
+        # other error comes again below.
+        with contextlib.suppress(TypeError):
+            return _traced_step(solver, game, dtype, _as_64_bits)
+    return _traced_step(solver, game, dtype, lambda n: n)
+
+
+def _traced_step(
+    solver: Solver, game: Problem, dtype: DType, converted: Callable[[Array], Array]
+) -> Traced:
     def init(solver: Solver, game: Problem) -> PyTree:
         def as_array(leaf: PyTree) -> Array:
             return jnp.asarray(leaf, dtype if type(leaf) is float else None)
@@ -62,7 +73,7 @@ def traced_step(solver: Solver, game: Problem, dtype: DType) -> Traced:
         return jax.tree.map(as_array, solver.init(game))
 
     def step(solver: Solver, game: Problem, state: PyTree, n: Array) -> tuple[PyTree, Step]:
-        state, found = solver.step(game, state, _step_number(n, dtype))
+        state, found = solver.step(game, state, converted(n))
         return state, checked_step(solver, game, found, dtype)
 
     def traced_from(state: PyTree) -> Traced:

@@ -24,7 +24,6 @@ from mmrjax.runs.solution import Solution
 from mmrjax.runs.solve import solve
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.default import default_solver
-from mmrjax.solvers.index_search import IndexSearch
 
 # Compiled code needs a prior of fixed length. The solver's are far shorter than this, and a longer
 # one would lose its lightest states.
@@ -108,12 +107,13 @@ def _require_traceable(parts: Parts | None) -> None:
 
 def _value_alone(game: AbstractGame, grid: int | None, atol: float) -> np.ndarray:
     game = concrete(game, "value")
-    solver = default_solver(game, grid, Work.PATIENT)
-    if isinstance(solver, IndexSearch):
+    parts = game.trial_parts()
+    if grid is None and parts is not None and not fits_table(parts):
         # An index rule's bounds are about 1% apart, so a formula is far better.
-        known = known_value(game.trial_parts())
+        known = known_value(parts)
         if known is not None:
             return np.asarray(known)
+    solver = default_solver(game, grid, Work.PATIENT)
     solution = solve(game, solver, grid=grid, atol=atol, rtol=0, progress=False)
     return _midpoint(solution, atol)
 

@@ -207,3 +207,9 @@ def test_a_solver_cannot_slip_in_a_rule_that_the_policy_forbids():
 
     with pytest.raises(mj.InputError, match="does not allow it"):
         mj.solve(game_with(Lead(), (3, 8)), Ignoring(), grid=GRID, max_steps=1)
+
+
+def test_a_reply_that_cannot_be_traced_is_named():
+    policy = Replying(lambda losses: Anything().best_reply(np.asarray(losses)))
+    with pytest.raises(mj.InputError, match="use jax.numpy"):
+        mj.solve(game_with(policy, (2, 3)), mj.FictitiousPlay(), grid=5)

@@ -2,6 +2,7 @@
 
 import chex
 import equinox as eqx
+import jax
 import numpy as np
 import optax
 import pytest
@@ -107,3 +108,20 @@ class PlayOnTheHost(Play):
 def test_a_weight_made_from_the_step_number_has_the_runs_precision(solver, dtype):
     solution = mj.solve(GAME, solver, grid=30, max_steps=200, dtype=dtype)
     assert solution.status == "max_steps"
+
+
+def test_a_step_may_join_its_number_with_an_int32():
+    class Restarting(mj.AbstractSolver):
+        def init(self, game):
+            return np.int32(0)
+
+        def step(self, game, restart, n):
+            prior = game.allowed / game.allowed.sum()
+            rule, lower = game.best_rule(game.losses(prior))
+            restart = jax.lax.cond(n % 2 == 0, lambda: n, lambda: restart)
+            return restart, mj.Step(lower, game.worst_state(rule)[1], rule, prior)
+
+        def terminate(self, game, restart):
+            return restart == 4
+
+    assert mj.solve(GAME, Restarting(), grid=5).steps == 4

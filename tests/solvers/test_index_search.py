@@ -11,6 +11,7 @@ import mmrjax as mj
 from mmrjax.errors import CrossedBounds
 from mmrjax.nature.large import space
 from mmrjax.nature.large.effort import effort_for
+from mmrjax.numerics import clock
 from mmrjax.runs.settings import Settings, solver_for
 from mmrjax.solvers.base import Aim
 from tests import oracle
@@ -149,3 +150,16 @@ def with_a_worse_rule(step):
 def test_the_final_check_catches_a_false_bound_that_crosses_no_other(change):
     with pytest.raises(CrossedBounds):
         mj.solve(LARGE, Tampering(change), rtol=0.01)
+
+
+def test_a_fair_coin_too_large_for_a_table_has_the_value_of_equal_arms():
+    value = mj.value(mj.RandomAssignment(40_000, (0.5, 0.5)))
+    assert float(value) == pytest.approx(mj.closed_form(LARGE).value, rel=1e-6)
+
+
+def test_a_time_limit_ends_a_descent_through_the_blocks():
+    # Here the clock counts work. Near an arm of known mean, blocks can be halved very often.
+    game = mj.FixedAssignment((10**8, 10**8), where="mu2 == 0.3", payoff=mj.Payoff(caution=1e-3))
+    started = clock.now()
+    mj.solve(game, max_seconds=0.3)
+    assert clock.now() - started < 1

@@ -106,23 +106,26 @@ class LevelSearch:
             block = self.blocks[0]
             if block.bound <= floor * (1 + self.precision**2):
                 return True
-            if self.spent >= most_work or clock.now() >= deadline:
+            if self._is_at_a_limit(most_work, deadline):
                 return False
             if not self._is_settled(block):
                 block = self._split(block)
             if floor == 0 and self.bounds.groups.has_few_arms:
-                block = self._descend(block, most_work)
+                block = self._descend(block, most_work, deadline)
             if self._is_settled(block):
                 floor = max(floor, block.bound)
         return False
 
-    def _descend(self, block: Block, most_work: float) -> Block:
+    def _descend(self, block: Block, most_work: float, deadline: float) -> Block:
         """Going straight down finds a floor early, which spares the neighbouring blocks."""
-        while self.spent < most_work and not self._is_settled(block):
+        while not self._is_settled(block) and not self._is_at_a_limit(most_work, deadline):
             if block.bound <= max(self.bounds.enough, _STILL_HIGH * self.blocks[0].bound):
                 break
             block = self._split(block)
         return block
+
+    def _is_at_a_limit(self, most_work: float, deadline: float) -> bool:
+        return self.spent >= most_work or clock.now() >= deadline
 
     def _is_settled(self, block: Block) -> bool:
         return block.is_finest and block.precision <= self.precision

@@ -55,7 +55,13 @@ class OwnPolicy(AbstractRuleSet):
         """The policy's own answer, checked, with the rounding in its probabilities removed."""
         name = f"What {self._name}.best_reply returns"
         losses = jnp.asarray(losses)
-        answer = on_device(self.policy).best_reply(losses)
+        try:
+            answer = on_device(self.policy).best_reply(losses)
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"A compiled solver must be able to trace {self._name}.best_reply: use jax.numpy, "
+                f"not numpy, math or `if`. It raised: {str(error).splitlines()[0]}"
+            ) from error
         if not isinstance(answer, jax.Array | np.ndarray):
             raise InputError(f"{name} must be one array, the rule; got {answer!r:.80}.")
         require_shape(answer, losses.shape, name)
