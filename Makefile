@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 FLOORS ?= .venv-floors
 BIN = $(VENV)/bin
+# Each worker has a core of its own, where more BLAS threads would only wait for one another. With
+# these limits glibc reuses the memory of large arrays, instead of asking the kernel for it afresh.
+TEST_ENV = OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 CORE = tests/test_layout.py tests/test_released_interface.py tests/games/test_games.py \
 	tests/games/test_where.py tests/rules/test_rules.py tests/nature/test_screen.py \
 	tests/nature/test_max_regret.py tests/solvers/test_fictitious_play.py \
@@ -16,20 +19,19 @@ demo: $(VENV)/.installed
 	$(BIN)/mmrjax decide --arms "bed rest,streptomycin" --sizes 52,55 --successes 17,38 \
 		--solver fictitious-play
 
-# Each worker has a core of its own, where more BLAS threads would only wait for one another.
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(TEST_ENV) $(BIN)/pytest -n auto --maxprocesses 4 -q
 
 # Lint and the core of the tests, in about two minutes.
 quick: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q $(CORE)
+	$(TEST_ENV) $(BIN)/pytest -n auto --maxprocesses 4 -q $(CORE)
 
 # The tests on the oldest version of each dependency that pyproject.toml allows.
 floors:
 	$(PYTHON) -m venv $(FLOORS)
 	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | grep -v hatchling | sed 's/>=/==/' > $(FLOORS)/pins
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/pins --editable ".[test]"
-	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -n auto --maxprocesses 4 -q
+	$(TEST_ENV) $(FLOORS)/bin/pytest -n auto --maxprocesses 4 -q
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
