@@ -71,7 +71,7 @@ class Tables(AbstractForm[Table]):
 
     def cleaned(self, rule: Table, policy: AbstractRuleSet) -> Table:
         allowed = policy.nearby(normalised(rule, axis=0))
-        return np.ascontiguousarray(self.symmetrised(allowed))
+        return np.ascontiguousarray(symmetrised(self.symmetries, allowed, self.samples))
 
     def public(self, rule: Table) -> Rule:
         return Rule(np.moveaxis(np.asarray(rule), 0, -1), self.samples)
@@ -81,9 +81,6 @@ class Tables(AbstractForm[Table]):
 
     def restored(self, array: np.ndarray) -> Table:
         return array
-
-    def symmetrised(self, rule: Table) -> Table:
-        return symmetrised(self.symmetries, rule, self.samples)
 
 
 def sample_copies(samples: Samples, symmetries: Group) -> Int[np.ndarray, " samples"]:

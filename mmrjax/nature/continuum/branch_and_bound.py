@@ -19,6 +19,7 @@ from mmrjax.nature.continuum.boxes import Axes, Boxes, Marks, PerArm, PerBox, fi
 from mmrjax.nature.continuum.pieces import pieces
 from mmrjax.nature.lattice import has_convex_losses
 from mmrjax.numerics import chebyshev, clock
+from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.policies.base import Table
 
@@ -113,7 +114,7 @@ def _ceiling(parts: Parts, rule: Table) -> float:
     if not has_convex_losses(parts):
         return math.inf
     losses, _ = parts.sites(parts.states.completed(parts.states.region.corners))
-    is_made = rule.reshape(len(rule), -1).any(axis=1)
+    is_made = choices_made(rule)
     rounding = _LOSS_ROUNDING * float(payoff.scale) * parts.states.count * payoff.choices
     return float(losses[is_made].max()) + rounding
 
@@ -253,3 +254,8 @@ def _halves_in_batches(boxes: Boxes, axes: Axes) -> list[Boxes]:
         return [boxes.halved(axes)]
     members = np.array_split(np.arange(count), batches)
     return [boxes.take(batch).halved(axes[batch]) for batch in members]
+
+
+def choices_made(rule: Array) -> np.ndarray:
+    """For each choice, whether the rule makes it at some sample. The ceiling depends on these."""
+    return np.asarray(np.reshape(rule, (len(rule), -1)).any(axis=1))

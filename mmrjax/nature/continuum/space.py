@@ -11,7 +11,7 @@ from mmrjax.games.parts import Parts, Sites
 from mmrjax.games.symmetry import subgroup
 from mmrjax.games.table_limits import require_boxes
 from mmrjax.nature.base import AbstractNature, Worst
-from mmrjax.nature.continuum.branch_and_bound import search
+from mmrjax.nature.continuum.branch_and_bound import choices_made, search
 from mmrjax.nature.evidence import evidence_for, under_jeffreys_prior
 from mmrjax.nature.lattice import Lattice, lattice_on
 from mmrjax.nature.problem import Problem
@@ -49,13 +49,8 @@ class _Proof:
             return False
         is_close = abs(rule - self.rule).max() <= _SAME_RULE
         # The ceiling of Lemma 2.7 depends on which choices are ever made.
-        makes_a_new_choice = (_choices_made(rule) & ~_choices_made(self.rule)).any()
+        makes_a_new_choice = (choices_made(rule) & ~choices_made(self.rule)).any()
         return bool(is_close and not makes_a_new_choice)
-
-
-def _choices_made(rule: Table) -> np.ndarray:
-    """For each choice, whether the rule makes it at some sample."""
-    return np.asarray(np.reshape(rule, (len(rule), -1)).any(axis=1))
 
 
 class ContinuumSpace(AbstractTrialSpace):

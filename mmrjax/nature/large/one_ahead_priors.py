@@ -61,7 +61,7 @@ class _OneAheadPriors:
         self.trial = trial
         self.level = level
         self.scale = two_means.standard_errors(trial, trial.sizes, level).max()
-        self.floor = np.subtract(trial.lows, trial.costs).max()
+        self.floor = trial.lowest_welfare.max()
         self.rounded_sizes = [_rounded(size) for size in trial.sizes]
 
     def prior(self, parameters: Float[np.ndarray, " 4"], tuning: bool) -> Prior:

@@ -36,12 +36,12 @@ def _are_alike(trial: LargeTrial) -> bool:
 
 def _levels(trial: LargeTrial) -> list[float]:
     """The levels of welfare near which choices are hardest to tell apart, from the lowest up."""
-    floor = float(np.subtract(trial.lows, trial.costs).max())
+    floor = float(trial.lowest_welfare.max())
     # Here the sum of the sample means' variances is highest.
     weights = 1 / (np.array(trial.sizes) + 1.0)
     noisiest = 0.5 - weights @ trial.costs[: len(weights)] / weights.sum()
     # Up to the second highest end two choices can tie, and up to the third, three.
-    ceilings = np.sort(np.subtract(trial.highs, trial.costs))[-3:-1]
+    ceilings = np.sort(trial.highest_welfare)[-3:-1]
     levels = {float(np.clip(noisiest, floor, max(ceiling, floor))) for ceiling in ceilings}
     if trial.status_quo is not None:
         levels.add(floor)

@@ -162,8 +162,8 @@ class _Model:
         self.noise = errors[self.noisy]
         self.other = 1 - self.noisy
 
-        lowest_welfare = np.subtract(trial.lows, trial.costs)
-        highest_welfare = np.subtract(trial.highs, trial.costs)
+        lowest_welfare = trial.lowest_welfare
+        highest_welfare = trial.highest_welfare
         # A mean is known to within its range, however short its arm.
         widths = highest_welfare - lowest_welfare
         self.error = math.hypot(*(min(error, width) for error, width in zip(errors, widths)))
