@@ -17,6 +17,7 @@ from .games.normal import NormalEstimates as NormalEstimates
 from .games.payoffs import AbstractPayoff as AbstractPayoff
 from .games.payoffs import Loss as Loss
 from .games.payoffs import Payoff as Payoff
+from .games.stopping.sequential import Sequential as Sequential
 from .nature.base import AbstractNature as AbstractNature
 from .nature.discretize import discretize as discretize
 from .nature.discretize import pose as pose

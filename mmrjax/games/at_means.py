@@ -69,13 +69,13 @@ def worst_losses(parts: Parts, states: States) -> Float[Array, "states choices"]
         by_choice, _ = parts.sites(states)
         return by_choice.T
 
-    return _at_worst(losses, parts, states)
+    return at_worst(losses, parts, states)
 
 
 def table_regrets(table: Array, parts: Parts, states: States) -> Float[Array, " states"]:
     xp = namespace(states)
     rule = xp.moveaxis(xp.asarray(table, states.dtype), -1, 0)
-    return _at_worst(lambda parts, states: parts.regrets(rule, states, parts.sites), parts, states)
+    return at_worst(lambda parts, states: parts.regrets(rule, states, parts.sites), parts, states)
 
 
 def score_rule_regrets(
@@ -102,10 +102,10 @@ def score_rule_regrets(
         chances = np.reshape([chances_at(means) for means in states.tolist()], losses.T.shape)
         return (chances * losses.T).sum(1)
 
-    return _at_worst(regrets, parts, states)
+    return at_worst(regrets, parts, states)
 
 
-def _at_worst(function: InStates, parts: Parts, states: States) -> Array:
+def at_worst(function: InStates, parts: Parts, states: States) -> Array:
     """`function` at the unseen means that follow each state's own, or else at the worst ones."""
     count = parts.states.count
     if states.shape[1] == count:

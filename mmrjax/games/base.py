@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError
 from mmrjax.games.normal_model import NormalModel
 from mmrjax.games.parts import Parts
+from mmrjax.games.stopping.counts import CountLooks
+from mmrjax.games.stopping.normal import NormalLooks
 from mmrjax.numerics.arrays import Array, is_traced, namespace, on_host, require_shape
 from mmrjax.numerics.modules import Module, overrides
 from mmrjax.rules.rule import Rule
@@ -74,6 +76,10 @@ class AbstractGame(Module):
         """The game in units of welfare, if its samples are normal estimates."""
         return None
 
+    def stopping_model(self) -> CountLooks | NormalLooks | None:
+        """The game as its looks, if the trial may stop early."""
+        return None
+
     def own_problem(self) -> PyTree:
         """A `Problem`, if the game is neither a trial nor a likelihood times a loss."""
         return None
@@ -95,6 +101,12 @@ class AbstractGame(Module):
     def file_record(self) -> Record:
         """The settings and arrays that rebuild the game. One defined by code has no settings."""
         return None, {}
+
+
+def state_parts(game: AbstractGame) -> Parts | None:
+    """The parts of the trial whose states the game has: its own, or those of its last look."""
+    looks = game.stopping_model()
+    return looks.parts if isinstance(looks, CountLooks) else game.trial_parts()
 
 
 def refuse_own_regret(game: AbstractGame, base: type) -> None:

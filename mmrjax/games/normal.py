@@ -109,7 +109,7 @@ class NormalEstimates(AbstractGame):
     def loss(self, means: ArrayLike) -> Array:
         """Each choice's regret at `means`, which are as for `regret`."""
         model = self.normal_model()
-        batch, states = _as_states(model, means)
+        batch, states = as_states(model, means)
         return model.losses(states).reshape(*batch, model.choices)
 
     def regret(self, rule: Rule | ArrayLike, means: ArrayLike) -> Array:
@@ -124,7 +124,7 @@ class NormalEstimates(AbstractGame):
         assert model is not None
         model.require_fit(rule)
         assert isinstance(rule, AbstractEstimateRule)
-        batch, states = _as_states(model, means)
+        batch, states = as_states(model, means)
         return model.regrets(rule, np.asarray(states)).reshape(batch)[()]
 
     @property
@@ -274,7 +274,7 @@ def _require_solvable(model: NormalModel) -> None:
         )
 
 
-def _as_states(model: NormalModel, means: ArrayLike) -> tuple[tuple[int, ...], Array]:
+def as_states(model: NormalModel, means: ArrayLike) -> tuple[tuple[int, ...], Array]:
     """The shape of the batch in `means`, and its states, each with any status quo."""
     given = numbers(means, "The means")
     widths = [model.arms, model.choices]

@@ -8,8 +8,10 @@ import jax
 import numpy as np
 
 from mmrjax.errors import InputError, one_of, whole_number
-from mmrjax.games.base import AbstractGame, concrete, require_game, require_untraced
+from mmrjax.games.base import AbstractGame, concrete, require_game, require_untraced, state_parts
 from mmrjax.games.parts import Parts
+from mmrjax.games.stopping.counts import CountLooks
+from mmrjax.games.stopping.normal import NormalLooks
 from mmrjax.games.table_limits import COLUMN_GENERATION_TABLES, PLAY_TABLES
 from mmrjax.nature.base import AbstractNature
 from mmrjax.nature.continuum.space import continuum_problem
@@ -23,6 +25,9 @@ from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.listed import listed_problem
 from mmrjax.nature.spaces.scenarios import scenario_problem
 from mmrjax.nature.spaces.trial import trial_problem
+from mmrjax.nature.stopping.continuum import continuum_looks
+from mmrjax.nature.stopping.grid import grid_looks
+from mmrjax.nature.stopping.space import SequenceForms
 from mmrjax.numerics.arrays import is_traced, on_device, on_host
 from mmrjax.numerics.precision import enable_x64
 from mmrjax.rules.policies.base import Table
@@ -79,6 +84,9 @@ def finite_game(
     nature = require_search(search)
     if grid is not None:
         grid = whole_number(grid, "grid", 1)
+    looks = _count_looks(game)
+    if looks is not None:
+        return _looks_on_a_grid(game, looks, grid, tables, symmetric, nature, start)
     model = game.normal_model()
     own = game.own_problem() if model is None else cell_problem(game, model, grid, nature)
     if own is not None:
@@ -98,7 +106,7 @@ def finite_game(
 
 def grid_shape(game: AbstractGame, grid: int | None) -> tuple[int, ...] | None:
     """The points on each axis of the grid that `discretize` would make; None if it makes a list."""
-    parts = require_game(game).trial_parts()
+    parts = state_parts(require_game(game))
     if parts is None or parts.payoff.scenarios:
         return None
     parts.require_tables(PLAY_TABLES)
@@ -130,6 +138,37 @@ def _on_a_grid(
     scenarios = [problem_of(each, False, search) for each in parts.scenarios()]
     own_search = None if isinstance(search, str) else search
     return scenario_problem(centre, scenarios, own_search)
+
+
+def _count_looks(game: AbstractGame) -> CountLooks | None:
+    """The game's looks, if it has any. Those at normal outcomes have no tables, and are refused."""
+    looks = game.stopping_model()
+    if isinstance(looks, NormalLooks):
+        raise InputError(
+            "With `sd`, a trial that may stop early has no tables, and this solver needs them. "
+            "Leave the solver out: the default one finds boundaries, for all means."
+        )
+    return looks
+
+
+def _looks_on_a_grid(
+    game: AbstractGame,
+    looks: CountLooks,
+    grid: int | None,
+    tables: int,
+    symmetric: bool,
+    nature: AbstractNature,
+    start: RuleLike | None,
+) -> Problem:
+    """A start of the user's own may lack the game's symmetries, so none is used with one."""
+    looks.require_tables(tables)
+    table = None
+    if start is not None:
+        table = SequenceForms(looks.samples, looks.choices + 1).held(start, "The start")
+    if grid is None:
+        grid = _DEFAULT_GRIDS[looks.samples.arms]
+    trial = _on_a_grid(game, looks.parts, grid, symmetric and start is None, "dense", None)
+    return grid_looks(game, trial, looks, nature, table)
 
 
 def _nature_for(space: GridSpace, search: str | AbstractNature) -> AbstractNature:
@@ -194,11 +233,10 @@ def host_problem(
     """`pose`, for work that is called `what` in errors and will hold this many rule `tables`."""
     game = concrete(game, what)
     with enable_x64():
-        parts = game.trial_parts()
+        parts = state_parts(game)
         require_untraced(parts, what)
         if parts is not None and grid is None and parts.is_provable:
-            parts.require_tables(tables)
-            return _over_all_means(game, parts, symmetric)
+            return _over_all_means(game, parts, tables, symmetric)
         problem = finite_game(game, grid, tables, symmetric)
     require_untraced(problem, what)
     if parts is not None and grid is None and not parts.states.is_polytope:
@@ -210,7 +248,16 @@ def host_problem(
     return on_host(problem)
 
 
-def _over_all_means(game: AbstractGame, parts: Parts, symmetric: bool) -> Problem:
+def _over_all_means(game: AbstractGame, parts: Parts, tables: int, symmetric: bool) -> Problem:
+    looks = _count_looks(game)
+    if looks is None:
+        parts.require_tables(tables)
+        return _fixed_over_all_means(game, parts, symmetric)
+    looks.require_tables(tables)
+    return continuum_looks(game, _fixed_over_all_means(game, parts, symmetric), looks)
+
+
+def _fixed_over_all_means(game: AbstractGame, parts: Parts, symmetric: bool) -> Problem:
     if not parts.payoff.scenarios:
         return continuum_problem(game, parts, symmetric)
     centre = continuum_problem(game, parts, symmetric=False)

@@ -77,7 +77,7 @@ def _jeffreys_losses(space: AbstractTrialSpace) -> Table:
         gains = list(losses[-1] - losses[:-1])
         return against_the_best_action(gains, rows, at_states).losses(), rows
 
-    lattice, allowed = space.near(_jeffreys_points(parts.design.counts))
+    lattice, allowed = space.near(jeffreys_points(parts.design.counts))
     stakes = against_the_best_action(lattice.stakes.gains, lattice.rows, contract)
     losses = lattice._replace(stakes=stakes).losses(parts.design, allowed.astype(float))
     if parts.states.where is None:
@@ -87,7 +87,7 @@ def _jeffreys_losses(space: AbstractTrialSpace) -> Table:
     return losses + parts.expected_losses(states, weights, sites)
 
 
-def _jeffreys_points(counts: tuple[int, ...]) -> list[np.ndarray]:
+def jeffreys_points(counts: tuple[int, ...]) -> list[np.ndarray]:
     """For each arm, means that are evenly spaced on the arcsine scale.
 
     Jeffreys's prior is uniform on that scale, so the points all have the same weight.

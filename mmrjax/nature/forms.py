@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from mmrjax.errors import InputError
 from mmrjax.games.symmetry import Group, symmetrised
 from mmrjax.nature.spaces.base import HeldRule
-from mmrjax.numerics.arrays import DType, namespace, require_shape
+from mmrjax.numerics.arrays import Array, DType, namespace, require_shape
 from mmrjax.rules.index_rule import IndexRule
 from mmrjax.rules.policies.base import Table
 from mmrjax.rules.policies.rule_sets import AbstractRuleSet
@@ -74,7 +74,11 @@ class Tables(AbstractForm[Table]):
         return np.ascontiguousarray(symmetrised(self.symmetries, allowed, self.samples))
 
     def public(self, rule: Table) -> Rule:
-        return Rule(np.moveaxis(np.asarray(rule), 0, -1), self.samples)
+        return Rule(self.public_table(np.asarray(rule)), self.samples)
+
+    def public_table(self, rule: Table) -> Array:
+        """The table of `public`. It may be traced."""
+        return namespace(rule).moveaxis(rule, 0, -1)
 
     def stored(self, rule: Table) -> np.ndarray:
         return np.asarray(rule)

@@ -151,6 +151,11 @@ class Problem(Part, Generic[Space]):
         """The actions that do best if each arm's mean is what the sample suggests."""
         return self.space.favoured_actions()
 
+    @property
+    def implies_last_choice(self: "Problem") -> bool:
+        """Whether regret is computed without the last choice's table, as what the others leave."""
+        return self.space.implies_last_choice
+
     def best_rule(
         self: "Problem", losses: Table, ties: str = "evidence"
     ) -> tuple[Table, Float[Array, ""]]:

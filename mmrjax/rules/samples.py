@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Int
@@ -74,6 +74,30 @@ def checked_batch(
     if len(impossible) > 0:
         checked_successes(impossible[0], sizes)  # It raises the error that names the fault.
     return counts.astype(np.int64)
+
+
+class Samples(Protocol):
+    """The samples of one design. `FixedSamples` says what each member means."""
+
+    @property
+    def arms(self) -> int: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def counts(self) -> SampleCounts: ...
+
+    def record(self) -> dict[str, int] | None: ...
+
+    def reordered(self, order: tuple[int, ...]) -> "Samples": ...
+
+    def moved(self, values: Array, order: tuple[int, ...], complement: bool) -> Array: ...
+
+    def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray: ...
+
+    def require_sizes(self, sizes: Counts | None) -> tuple[int, ...]: ...
+
+    def successors(self, arm: int) -> Successors: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -203,9 +227,6 @@ class RandomSamples:
                 f"This rule is for {self.arms} arms with {self.total} units in all, not {sizes}."
             )
         return sizes
-
-
-Samples = FixedSamples | RandomSamples
 
 
 def moved_axes(values: Array, order: tuple[int, ...], reverse: bool) -> Array:

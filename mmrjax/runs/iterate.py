@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from mmrjax.errors import InputError, whole_number
 from mmrjax.games.base import AbstractGame, require_game
+from mmrjax.nature.forms import Tables
 from mmrjax.numerics.arrays import Array, cast, float_type, on_device
 from mmrjax.runs import loop
 from mmrjax.runs.settings import task_for
@@ -80,10 +81,11 @@ def iterate(
 
     states, weights = loop.best_prior(run, records)
     rule = solver.rule_from_kept(problem, run.rule)
+    assert isinstance(problem.form, Tables)  # Compiled solvers hold no other rules.
     return Trajectory(
         lower=run.lower,
         upper=run.upper,
-        table=jnp.moveaxis(rule, 0, -1),  # A solver has the choices first.
+        table=problem.form.public_table(rule),
         prior=Prior(*problem.written_out(states, weights)),
         history=History(records.lower, records.upper),
         steps=run.steps,

@@ -122,9 +122,8 @@ class FictitiousPlay(AbstractSolver[_State]):
         return state.has_bad_weight
 
     def rule_to_keep(self, game: Problem, rule: Table) -> Array:
-        """A trial's regret is computed without the last choice's table, so that is left out."""
-        is_trial = len(game.counts) > 0
-        return rule[:-1] if is_trial else rule
+        """Where regret is computed without the last choice's table, that is left out."""
+        return rule[:-1] if game.implies_last_choice else rule
 
     def rule_from_kept(self, game: Problem, kept: Array) -> Table:
         """Compiled code forms the last choice's table only where that is read."""

@@ -220,7 +220,8 @@ class LearningPolicymaker(AbstractPolicymaker):
 
     def learn(self, game: Problem, state: Scores, plan: Plan | None, losses: Table) -> Scores:
         assert plan is not None
-        return self.learner.learn(state, plan.mixture, game.policy.costs(losses))
+        costs = game.policy.costs_under(losses, plan.mixture)
+        return self.learner.learn(state, plan.mixture, costs)
 
 
 class ReplyingPolicymaker(AbstractPolicymaker):

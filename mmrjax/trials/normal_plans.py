@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
 from mmrjax.errors import InputError
 from mmrjax.games.named_rules import empirical_success, z_test
@@ -15,7 +14,6 @@ from mmrjax.games.normal import NormalEstimates
 from mmrjax.games.normal_rules import require_plain_means
 from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.nature.max_regret import max_regret
-from mmrjax.numerics.arrays import numbers
 from mmrjax.runs.solve import solve
 from mmrjax.solvers.trial_sizes.goal import Found, OutOfReach
 from mmrjax.trials.planned_trials import sizes_at
@@ -102,12 +100,3 @@ class NormalTrials:
             return True
 
         return 1 + bisect.bisect_left(range(1, enough), True, key=may_meet)
-
-
-def checked_deviations(sd: ArrayLike, arms: int) -> Float[np.ndarray, " arms"]:
-    deviations = numbers(sd, "sd")
-    if deviations.shape not in ((), (1,), (arms,)):
-        raise InputError(f"sd must be one number, or one for each of the {arms} arms.")
-    if deviations.min() <= 0:
-        raise InputError(f"A standard deviation must be positive; got {deviations.min():g}.")
-    return np.broadcast_to(deviations, arms)

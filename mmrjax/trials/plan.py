@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
@@ -12,6 +13,7 @@ from mmrjax.errors import InputError, non_negative, one_of
 from mmrjax.games.obstacles import obstacle
 from mmrjax.games.parts import Parts
 from mmrjax.games.payoffs import AbstractPayoff
+from mmrjax.games.stopping.normal import checked_deviations
 from mmrjax.nature.single_state_bounds import regret_of_the_unseen
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
@@ -20,7 +22,7 @@ from mmrjax.solvers.trial_sizes.goal import Found, Goal, OutOfReach
 from mmrjax.solvers.trial_sizes.ruling_out import rule_out_sizes
 from mmrjax.trials.evaluate import NAMED_RULES
 from mmrjax.trials.game_options import GameOptions
-from mmrjax.trials.normal_plans import NormalTrials, checked_deviations
+from mmrjax.trials.normal_plans import NormalTrials
 from mmrjax.trials.planned_trials import MinimaxBounds, Trials, lowest_terms, named_rule_bounds
 
 # The most units in an arm: in any plan, and in one for a game that cannot do without a table.
@@ -104,7 +106,7 @@ def plan(
         raise InputError("--level is that of the z-test. Add --rule z-test, or leave it out.")
     if sd is not None:
         terms = lowest_terms(ratio)
-        deviations = checked_deviations(sd, len(terms))
+        deviations = np.broadcast_to(checked_deviations(sd, len(terms)), len(terms))
         return _normal_plan(
             NormalTrials(terms, deviations, status_quo, payoff, rule, level), target
         )

@@ -15,6 +15,7 @@ from mmrjax.games.parts import Parts
 from mmrjax.games.polytope import Region
 from mmrjax.games.table_limits import SLAB
 from mmrjax.nature.continuum import linear_constraints
+from mmrjax.nature.continuum.charges import NO_CHARGES, Charges
 from mmrjax.nature.lattice import Lifted, advantage, lifted
 from mmrjax.numerics import bernstein, chebyshev
 from mmrjax.numerics.chebyshev import Cover, Series
@@ -69,7 +70,9 @@ class Boxes(NamedTuple):
 # The first boxes.
 
 
-def first_boxes(parts: Parts, rule: Table, rivals: Sequence[int]) -> Iterator[Boxes]:
+def first_boxes(
+    parts: Parts, rule: Table, rivals: Sequence[int], charges: Charges = NO_CHARGES
+) -> Iterator[Boxes]:
     """Lemma 2.4. Boxes that tile the unit cube once for each of `rivals`.
 
     They come in *slabs*, each with a few of the first arm's intervals, to keep memory flat.
@@ -78,7 +81,7 @@ def first_boxes(parts: Parts, rule: Table, rivals: Sequence[int]) -> Iterator[Bo
     first, *others = [chebyshev.cover(degree) for degree in design.degrees or ()]
     tables = lifted(design, rule)
     other_rows = [design.rows(arm, cover.nodes.ravel()) for arm, cover in enumerate(others, 1)]
-    error = _interpolation_error(parts, [first, *others])
+    error = _interpolation_error(parts, [first, *others], charges)
 
     other_nodes = math.prod(cover.nodes.size for cover in others)
     thickness = max(1, SLAB // (first.terms * other_nodes * len(rivals)))
@@ -86,13 +89,13 @@ def first_boxes(parts: Parts, rule: Table, rivals: Sequence[int]) -> Iterator[Bo
         some = first.part(slice(start, start + thickness))
         slab = [some, *others]
         rows = [design.rows(0, some.nodes.ravel()), *other_rows]
-        values = _values_at_nodes(parts, tables, rivals, slab, rows)
+        values = _values_at_nodes(parts, tables, rivals, slab, rows, charges)
         series, rounding = chebyshev.interpolate(_box_by_box(values, slab))
         centres, radii = _positions(slab, len(rivals))
         yield Boxes(series, centres, radii, error + rounding)
 
 
-def _interpolation_error(parts: Parts, covers: Sequence[Cover]) -> float:
+def _interpolation_error(parts: Parts, covers: Sequence[Cover], charges: Charges) -> float:
     """Lemma 2.4. If the transform did not round, then on every first box
 
     |piece - series| <= scale * (rounding at a node + the arms' remainders) * (Lebesgue constants).
@@ -101,17 +104,23 @@ def _interpolation_error(parts: Parts, covers: Sequence[Cover]) -> float:
     at_a_node = _NODE_ROUNDING * parts.roundings * parts.payoff.choices
     remainders = len(covers) * chebyshev.REMAINDER
     magnification = math.prod(chebyshev.lebesgue(cover.terms) for cover in covers)
-    return float(parts.payoff.linear.scale) * (at_a_node + remainders) * magnification
+    scale = float(parts.payoff.linear.scale) + charges.most
+    return scale * (at_a_node + remainders) * magnification
 
 
 def _values_at_nodes(
-    parts: Parts, rule: Lifted, rivals: Sequence[int], covers: Sequence[Cover], rows: Rows
+    parts: Parts,
+    rule: Lifted,
+    rivals: Sequence[int],
+    covers: Sequence[Cover],
+    rows: Rows,
+    charges: Charges,
 ) -> Float[np.ndarray, "*nodes rivals"]:
     """What each rival achieves less what the rule does, at each combination of the arms' nodes."""
     assert parts.payoff.linear
     means = parts.states.lattice([cover.nodes.ravel() for cover in covers])
     gains = parts.payoff.linear.gains(means)
-    own = advantage(rule, gains, rows)
+    own = advantage(rule, gains, rows) - charges.expected(rows, contract)
     theirs = parts.advantages(parts.rivals, gains, rows, contract)
     return np.stack([theirs[rival] - own for rival in rivals], axis=-1)
 

@@ -16,10 +16,12 @@ from mmrjax.games.parts import Parts
 from mmrjax.games.polytope import Region
 from mmrjax.games.symmetry import Group
 from mmrjax.nature.continuum.boxes import Axes, Boxes, Marks, PerArm, PerBox, first_boxes, inspect
+from mmrjax.nature.continuum.charges import NO_CHARGES, Charges
 from mmrjax.nature.continuum.pieces import pieces
 from mmrjax.nature.lattice import has_convex_losses
 from mmrjax.numerics import chebyshev, clock
 from mmrjax.numerics.arrays import Array
+from mmrjax.numerics.contractions import at_states
 from mmrjax.numerics.rounding import EPS
 from mmrjax.rules.policies.base import Table
 
@@ -78,27 +80,30 @@ def search(
     group: Group = (),
     deadline: float = math.inf,
     enough: float = -math.inf,
+    charges: Charges = NO_CHARGES,
 ) -> Findings:
     """Lemma 2.8. Bound the regret of `rule` to within `tolerance`, and find its worst state.
 
     With a `floor`, find states wherever regret exceeds it instead, and bound only the excess,
     roughly. A bound that is low `enough` is not refined. `rule` must have the symmetries in
-    `group`. The bound is true even if time runs out.
+    `group`, and so must any `charges`, which count as regret. The bound is true even if time runs
+    out.
     """
     assert parts.payoff.linear
-    scale = float(parts.payoff.linear.scale)
+    scale = float(parts.payoff.linear.scale) + charges.most
     corners = parts.states.region.corners[:_FIRST_CORNERS]
     at_corners = parts.regrets(rule, parts.states.completed(corners), parts.sites)
+    at_corners = at_corners + charges.expected(parts.rows(corners), at_states)
     progress = _Search(
         goal=_Goal(max(tolerance, _FINEST_TOLERANCE * scale), floor, enough, _TIE * scale),
         deadline=deadline,
-        ceiling=_ceiling(parts, rule),
+        ceiling=_ceiling(parts, rule) + charges.most,
         best=float(at_corners.max()),
         states=[corners],
         regrets=[np.asarray(at_corners)],
     )
     for game, rivals in pieces(parts, group):
-        for boxes in first_boxes(game, rule, rivals):
+        for boxes in first_boxes(game, rule, rivals, charges):
             progress.close(boxes, game.states.region)
     return progress.findings()
 

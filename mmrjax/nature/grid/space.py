@@ -192,10 +192,10 @@ class WholeGrid:
         return self.space.mask.ravel()
 
     def regrets(self, rule: Table) -> Array:
-        return self._lattice(0, self.shape[0]).regrets(self._lifted(rule)).ravel()
+        return self.lattice(0, self.shape[0]).regrets(self._lifted(rule)).ravel()
 
     def losses(self, weights: Array) -> Table:
-        lattice = self._lattice(0, self.shape[0])
+        lattice = self.lattice(0, self.shape[0])
         losses = lattice.losses(self.space.parts.design, weights.reshape(self.shape))
         return self.space.symmetrised(losses)
 
@@ -254,13 +254,14 @@ class WholeGrid:
 
     def _slab(self, rule: Lifted, first: Array | int, thickness: int) -> Array:
         """The regrets in a slab, with minus infinity where nature may not go."""
-        regrets = self._lattice(first, thickness).regrets(rule)
+        regrets = self.lattice(first, thickness).regrets(rule)
         if self.space.mask is None:
             return regrets
         allowed = _layers(self.space.mask, first, thickness)
         return namespace(regrets).where(allowed, regrets, -np.inf)
 
-    def _lattice(self, first: Array | int, thickness: int) -> Lattice:
+    def lattice(self, first: Array | int, thickness: int) -> Lattice:
+        """That of one slab."""
         space = self.space
         first_basis, *other_bases = space.bases
         rows = [_layers(first_basis, first, thickness), *other_bases]

@@ -5,7 +5,7 @@ A state is whatever the space finds handy: a number on a grid or in a list, or a
 
 import abc
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -121,6 +121,9 @@ class AbstractSpace(Part, Generic[HeldRule]):
 
 class AbstractTableSpace(AbstractSpace[Table]):
     """A space whose samples can be written out, so that rules and losses are tables."""
+
+    # Whether regret is computed without the last choice's table, as what the others leave.
+    implies_last_choice: ClassVar[bool] = False
 
     @abc.abstractmethod
     def first_rule(self) -> Table:

@@ -36,6 +36,10 @@ class ScenarioSpace(AbstractTrialSpace):
     centre: AbstractTrialSpace
     scenarios: tuple[Scenario, ...]
 
+    @property
+    def layers(self) -> tuple[AbstractTrialSpace, ...]:
+        return tuple(scenario.space for scenario in self.scenarios)
+
     def first_rule(self) -> Table:
         return self.centre.first_rule()
 

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -37,6 +38,16 @@ class AbstractTrialSpace(AbstractTableSpace):
     parts: Parts
     scale: Scalar
     symmetries: Group = eqx.field(static=True)
+    implies_last_choice: ClassVar[bool] = True
+
+    @property
+    def layers(self) -> "tuple[AbstractTrialSpace, ...]":
+        """The spaces whose states together are this one's: one for each scenario, or itself."""
+        return (self,)
+
+    def joined(self, states: Array, numbers: Array | int) -> Array:
+        """The states of this space that are `states` in the layers with these `numbers`."""
+        return states
 
     @abc.abstractmethod
     def sites(self, states: Array) -> Sites:

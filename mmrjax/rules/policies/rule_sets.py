@@ -36,7 +36,7 @@ class AbstractRuleSet(AbstractPolicy):
 
     # Whether any rule at all is left out.
     restricts: ClassVar[bool] = True
-    # Whether the set is given by a list of actions. `costs`, `rule` and `advantages` need one.
+    # Whether the set is just the mixtures of some listed actions, so that `rule` is linear.
     has_actions: ClassVar[bool] = True
     # Whether the best allowed rule for known means has a welfare that is linear in them.
     has_linear_benchmark: ClassVar[bool] = False
@@ -86,6 +86,10 @@ class AbstractRuleSet(AbstractPolicy):
     @abc.abstractmethod
     def costs(self, losses: Table) -> ByAction:
         """Each action's expected loss: the adjoint of `rule`."""
+
+    def costs_under(self, losses: Table, mixture: ByAction) -> ByAction:
+        """`costs`, to one who plays `mixture`. That matters only if an action leads to others."""
+        return self.costs(losses)
 
     @abc.abstractmethod
     def costs_in_states(
@@ -166,7 +170,7 @@ class AbstractMixtures(AbstractRuleSet):
         risk = total(across(lesser, costs))
         best = computed_once(lambda: _cheapest(costs), risk)
         taken = computed_once(lambda: tie_rule(best), risk)
-        return self.rule(_evenly(taken, costs.dtype)), risk
+        return self.rule(evenly(taken, costs.dtype)), risk
 
     def least_risk(self, losses: Table) -> Array:
         least = self.costs(losses).min(0)
@@ -195,7 +199,7 @@ def _cheapest(costs: ByAction) -> Marks:
     return costs <= least + room
 
 
-def _evenly(taken: Marks, dtype: np.dtype) -> ByAction:
+def evenly(taken: Marks, dtype: np.dtype) -> ByAction:
     """Equal shares for the actions that are `taken`."""
     xp = namespace(taken)
     ones = taken.astype(dtype)

@@ -1,0 +1,1 @@
+"""Trials that may stop early: the game, its two models, and textbook rules for it."""

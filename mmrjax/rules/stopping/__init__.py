@@ -1,0 +1,1 @@
+"""Rules for trials that may stop early: a table for each look, or boundaries for a lead."""
