@@ -9,13 +9,15 @@ from mmrjax.games.table_limits import table_floats
 from mmrjax.runs.cores.workers import Errand
 from mmrjax.runs.settings import Settings, solver_name
 from mmrjax.runs.solve import run
+from mmrjax.solvers.boundary_search import BoundarySearch
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.index_search import IndexSearch
 from mmrjax.solvers.normal_search import NormalSearch
 
 # These have no settings, so a name says all.
 _SOLVERS = {
-    solver_name(solver): solver for solver in (ColumnGeneration(), IndexSearch(), NormalSearch())
+    solver_name(solver): solver
+    for solver in (ColumnGeneration(), IndexSearch(), NormalSearch(), BoundarySearch())
 }
 
 

@@ -9,7 +9,7 @@ from mmrjax.cli import options
 from mmrjax.cli.data_options import DataFlags, MeasurementFlags, Several
 from mmrjax.cli.decision_report import report_decision
 from mmrjax.cli.game_options import PayoffFlags, PolicyFlags, SolverFlags
-from mmrjax.cli.options import label_list, number_list, option, switch, with_flag_groups
+from mmrjax.cli.options import label_list, look_list, number_list, option, switch, with_flag_groups
 from mmrjax.cli.output import INTERRUPTED, listed
 from mmrjax.cli.pictures import require_picture, save_panels
 from mmrjax.errors import InputError
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 BoundMissing = Annotated[
     bool, switch("--bound-missing", "Keep rows with no outcome, and guard against the worst.")
+]
+EarlierLooks = Annotated[
+    str | None,
+    option("N,N;N,N", "With a normal plan: the sizes at the earlier looks, if not as planned."),
 ]
 StatusQuos = Annotated[
     Several, option("X", "Known mean of a last choice; or GROUP=X for each group of --by.")
@@ -38,7 +42,8 @@ def decide(
     where: options.Where = None,
     payoff: PayoffFlags,
     policy: PolicyFlags,
-    solution: Annotated[Path | None, option("FILE", "Apply a saved solution.")] = None,
+    solution: Annotated[Path | None, option("FILE", "Apply a saved solution or plan.")] = None,
+    earlier_looks: EarlierLooks = None,
     solving: SolverFlags,
     plot: options.Plot = None,
     json: options.Json = False,
@@ -63,6 +68,7 @@ def decide(
         payoff=payoff.for_named_arms(),
         **policy.arguments(),
         solution=solution,
+        earlier_looks=look_list(earlier_looks, "--earlier-looks"),
         solver=solving.named_solver(),
         limits=solving.limits(),
     )

@@ -57,6 +57,8 @@ def _fields(decision: "Decision") -> Fields:
         "rule": decision.rule,
         "model": decision.model,
     }
+    if decision.look is not None:
+        fields |= {"look": decision.look, "go_on": decision.go_on, "looks": decision.looks}
     if decision.groups:
         fields["groups"] = [
             {"group": group.group, **_fields(group), "absent": group.absent}
@@ -73,7 +75,10 @@ def _words(decision: "Decision", bounded: bool) -> list[str]:
     chances = decision.probabilities
     assert chances is not None, "One group has them."
     lines = [] if decision.group is None else [f"Group {decision.group}"]
-    lines.append(_advice(decision.choices, chances))
+    if decision.look is None:
+        lines.append(_advice(decision.choices, chances))
+    else:
+        lines.append(_advice_at_a_look(decision, chances))
     lines += _results_table(decision, chances, bounded)
     if decision.margin is not None:
         lines.append(str(decision.margin))
@@ -93,6 +98,11 @@ def _bounds(decision: "Decision") -> list[str]:
     assert decision.solution is not None
     upper = rounded(decision.max_regret, up=True, digits=3)
     lower = rounded(decision.minimax_lower, up=False, digits=3)
+    if decision.look is not None:
+        holds = f"proven {scope(decision.grid)}"
+        if decision.model == "normal":
+            holds = "for all means, if the sample means are normal"
+        return [f"Worst-case regret of the whole rule: at most {upper}, {holds}."]
     if decision.model == "normal":
         return [
             f"Worst-case regret: at most {upper} for all means, if the estimates are normal.",
@@ -129,6 +139,8 @@ def _results_table(decision: "Decision", chances: Sequence[float], bounded: bool
     else:
         rows = [[*result, ""] for result in results]
         rows += [[choice, "", "", "", share] for choice, share in zip(decision.choices, shares)]
+    if decision.go_on:
+        rows.append(["go on", "", "", "", _percent(decision.go_on)])
     rows.insert(0, ["", heading, "mean", "standard error", "probability"])
     columns = [column for column in zip(*rows) if any(column)]
     return table(list(zip(*columns)))
@@ -156,3 +168,20 @@ def _advice(choices: Sequence[str], chances: Sequence[float]) -> str:
     if chance >= _SHOWN_AS_CERTAIN:
         return f"Choose {name}, except with a probability of {1 - chance:.1g}."
     return "Choose at random with these probabilities, or treat these shares of the people."
+
+
+def _advice_at_a_look(decision: "Decision", chances: Sequence[float]) -> str:
+    from mmrjax.trials.stopping.protocol import sizes_in_words
+
+    look = decision.look
+    assert look is not None and decision.looks is not None and decision.go_on is not None
+    heading = f"Look {look} of {len(decision.looks)}:"
+    chance, name = max(zip(chances, decision.choices))
+    if chance >= _CERTAIN:
+        return f"{heading} stop and choose {name}."
+    if decision.go_on <= 1 - _CERTAIN:
+        return f"{heading} stop, and choose at random with these probabilities."
+    onward = f"go on to look {look + 1}, at {sizes_in_words(decision.looks[look])}"
+    if decision.go_on >= _CERTAIN:
+        return f"{heading} {onward}."
+    return f"{heading} draw at random with these probabilities, whether to stop or to {onward}."

@@ -6,7 +6,7 @@ import typer
 
 from mmrjax.cli import options
 from mmrjax.cli.game_options import DesignFlags, PayoffFlags, PolicyFlags
-from mmrjax.cli.options import option, with_flag_groups
+from mmrjax.cli.options import only_given, option, with_flag_groups
 from mmrjax.cli.output import INTERRUPTED, Fields, report
 from mmrjax.cli.pictures import require_picture, save_picture
 from mmrjax.cli.state_words import worst_state
@@ -16,11 +16,20 @@ if TYPE_CHECKING:
     from mmrjax.games.trial import AbstractTrialGame
     from mmrjax.trials.evaluate import Evaluation
 
+RuleName = Annotated[
+    str,
+    option(
+        "NAME",
+        "empirical-success, z-test, or a saved solution's file. With --looks, also "
+        "first-significant, pocock or obrien-fleming, which test on both sides.",
+    ),
+]
+
 
 @with_flag_groups
 def evaluate(
     *,
-    rule: Annotated[str, option("NAME", "empirical-success, z-test, or a saved solution's file.")],
+    rule: RuleName,
     design: DesignFlags,
     payoff: PayoffFlags,
     policy: PolicyFlags,
@@ -51,6 +60,7 @@ def evaluate(
 
 
 def _fields(result: "Evaluation") -> Fields:
+    units = {"worst_units": result.worst_units, "minimax_units": result.minimax_units}
     return {
         "lower": result.lower,
         "upper": result.upper,
@@ -58,10 +68,13 @@ def _fields(result: "Evaluation") -> Fields:
         "grid": result.grid,
         "minimax_lower": result.minimax.lower,
         "minimax_upper": result.minimax.upper,
+        **only_given(units),
     }
 
 
 def _words(game: "AbstractGame", rule: str, result: "Evaluation") -> list[str]:
+    from mmrjax.numerics.rounding import rounded
+
     minimax = result.minimax
     state = worst_state(game, result.means, result.lower)
     lines = [
@@ -70,6 +83,9 @@ def _words(game: "AbstractGame", rule: str, result: "Evaluation") -> list[str]:
         f"  it is at least the first figure at means {state}",
         f"  worst-case regret of the minimax rule: {_bracket(minimax.lower, minimax.upper)}",
     ]
+    for name, units in ((rule, result.worst_units), ("the minimax rule", result.minimax_units)):
+        if units is not None:
+            lines.append(f"  expected units of {name}: at most {rounded(units, up=True, digits=5)}")
     if minimax.lower > 0:
         lines.append(f"The rule's worst case is {_ratio(result)} times the minimax rule's.")
     return lines + _conditions(game, result)
@@ -77,14 +93,17 @@ def _words(game: "AbstractGame", rule: str, result: "Evaluation") -> list[str]:
 
 def _conditions(game: "AbstractGame", result: "Evaluation") -> list[str]:
     """How regret is counted, and what the figures assume."""
+    from mmrjax.games.stopping.sequential import Sequential
     from mmrjax.games.trial import AbstractTrialGame
     from mmrjax.trials.guarantees import benchmark, counting
+    from mmrjax.trials.stopping import words
 
+    against_the_best = "Regret is measured against the best choice for one who knows the means."
+    if isinstance(game, Sequential):
+        return [against_the_best, *words.counting(game), *words.on_normal_means(game)]
     if not isinstance(game, AbstractTrialGame):
-        return [
-            "Regret is measured against the best choice for one who knows the means.",
-            "The figures assume independent normal estimates with these standard errors.",
-        ]
+        assumption = "The figures assume independent normal estimates with these standard errors."
+        return [against_the_best, assumption]
     lines = [f"Regret is measured against {benchmark(game)}.", *counting(game)]
     if _breaks_policy(game, result):
         lines.append("The rule breaks the share bounds, which the minimax rule has to keep.")

@@ -4,13 +4,14 @@ import dataclasses
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from mmrjax.cli import options
-from mmrjax.cli.options import number_list, only_given, option
+from mmrjax.cli.options import look_list, number_list, only_given, option
 from mmrjax.cli.output import note
 from mmrjax.errors import InputError
 
 if TYPE_CHECKING:
     from mmrjax.games.normal import NormalEstimates
     from mmrjax.games.payoffs import Payoff
+    from mmrjax.games.stopping.sequential import Sequential
     from mmrjax.games.trial import AbstractTrialGame
     from mmrjax.runs.loop import Solver
     from mmrjax.trials.named_control import NamedControl
@@ -138,12 +139,35 @@ class DesignFlags:
         str | None,
         option("X[,X]", "With --standard-errors: the most by which each estimate may be biased."),
     ] = None
+    looks: Annotated[
+        str | None,
+        option("N,N;N,N", "In place of --sizes: the running totals at which the trial may stop."),
+    ] = None
+    unit_cost: Annotated[
+        float | None, option("X", "With --looks: what a unit costs, on the scale of regret.")
+    ] = None
+    population: Annotated[
+        float | None, option("M", "With --looks: the people in all, the trial's included.")
+    ] = None
+    sd: Annotated[
+        str | None, option("X[,X]", "With --looks: outcomes are normal, with this SD.")
+    ] = None
     status_quo: options.StatusQuo = None
     where: options.Where = None
 
     def game(
         self, payoff: PayoffFlags, policy: PolicyFlags
-    ) -> "AbstractTrialGame | NormalEstimates":
+    ) -> "AbstractTrialGame | NormalEstimates | Sequential":
+        looks = look_list(self.looks, "--looks")
+        if looks is not None:
+            return self._sequential_game(looks, payoff, policy)
+        for_looks = {
+            "--unit-cost": self.unit_cost,
+            "--population": self.population,
+            "--sd": self.sd,
+        }
+        for flag in only_given(for_looks):
+            raise InputError(f"{flag} is for a trial that may stop early, so it needs --looks.")
         errors = number_list(self.standard_errors, "--standard-errors")
         if errors is not None:
             return self._normal_game(errors, payoff, policy)
@@ -153,6 +177,39 @@ class DesignFlags:
                 "--observed allows for outcomes that are not seen."
             )
         return self._trial_game(payoff, policy)
+
+    def _sequential_game(
+        self, looks: list[list[int]], payoff: PayoffFlags, policy: PolicyFlags
+    ) -> "Sequential":
+        from mmrjax.games.stopping.sequential import Sequential
+        from mmrjax.rules.stopping.looks import checked_looks
+
+        for_fixed_trials = {
+            "--sizes": self.sizes,
+            "--total": self.total,
+            "--probabilities": self.probabilities,
+            "--standard-errors": self.standard_errors,
+            "--bias": self.bias,
+            "--share-lower": policy.share_lower,
+            "--share-upper": policy.share_upper,
+            "--benchmark": policy.benchmark,
+        }
+        refused = only_given(for_fixed_trials)
+        if refused:
+            raise InputError(
+                "With --looks the trial may stop early, and that game cannot honour "
+                f"{' or '.join(refused)}. Leave out one or the other."
+            )
+        arms = len(checked_looks(looks, "--looks")[0])
+        arguments = {
+            "unit_cost": self.unit_cost,
+            "population": self.population,
+            "sd": _alone_or_listed(number_list(self.sd, "--sd")),
+            "status_quo": self.status_quo,
+            "where": self.where,
+            "payoff": payoff.for_numbered_arms(arms, self.status_quo is not None),
+        }
+        return Sequential(looks, **only_given(arguments))
 
     def _normal_game(
         self, errors: list[float], payoff: PayoffFlags, policy: PolicyFlags
@@ -193,7 +250,7 @@ class DesignFlags:
         else:
             raise InputError(
                 "Give either --sizes, or --total and --probabilities together, or "
-                "--standard-errors."
+                "--standard-errors, or --looks."
             )
 
         has_status_quo = self.status_quo is not None

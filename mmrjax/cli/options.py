@@ -92,6 +92,13 @@ def number_list(text: str | None, flag: str) -> list[Any] | None:
     return [_int_if_whole(number) for number in numbers]
 
 
+def look_list(text: str | None, flag: str) -> list[Any] | None:
+    """Each look's sizes, from text such as "20,20;40,40"."""
+    if text is None:
+        return None
+    return [number_list(sizes, flag) for sizes in text.split(";") if sizes.strip()]
+
+
 def _int_if_whole(number: float) -> float:
     if number.is_integer() and abs(number) < _LARGEST_EXACT:
         return int(number)

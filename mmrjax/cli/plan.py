@@ -1,5 +1,6 @@
 """mmrjax plan"""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from mmrjax.cli import options
@@ -7,13 +8,20 @@ from mmrjax.cli.game_options import PayoffFlags
 from mmrjax.cli.options import number_list, only_given, option, with_flag_groups
 from mmrjax.cli.output import Fields, listed, report
 from mmrjax.cli.pictures import require_picture, save_picture
+from mmrjax.cli.stopping_plan import count_or_sizes, report_stopping_plan
+from mmrjax.errors import InputError
+from mmrjax.storage.atomic import require_writable
 
 if TYPE_CHECKING:
     from mmrjax.games.payoffs import Payoff
     from mmrjax.games.trial import AbstractTrialGame
-    from mmrjax.trials.plan import Plan
+    from mmrjax.trials.plans import Plan
 
 RuleName = Annotated[str, option("NAME", "minimax (default), empirical-success or z-test.")]
+Looks = Annotated[
+    str | None, option("N", "Let the trial stop early, at N even looks or at '20,20;50,50'.")
+]
+MaxUnits = Annotated[int | None, option("N", "With --looks: the most units in all.")]
 
 
 @with_flag_groups
@@ -27,22 +35,34 @@ def plan(
     payoff: PayoffFlags,
     rule: RuleName = "minimax",
     level: options.Level = 0.05,
+    looks: Looks = None,
+    max_units: MaxUnits = None,
+    out: Annotated[Path | None, option("FILE", "With --looks: save the plan, for decide.")] = None,
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
     """Find the smallest trial whose worst-case regret meets a target.
 
-    --plot draws regret against the sizes that were tried.
+    --plot draws regret against the sizes that were tried. With --looks, it draws the boundaries and
+    the expected size by effect.
     """
-    require_picture(plot)
+    require_picture(plot, out)
+    if out and looks is None:
+        raise InputError("--out saves a stopping rule, so it needs --looks.")
+    if out:
+        require_writable(out)
     import mmrjax as mj
     from mmrjax.games.serialization import trial_game
     from mmrjax.trials.plan import default_arms
+    from mmrjax.trials.plans import StoppingPlan
 
     shares = number_list(ratio, "--ratio")
     has_status_quo = status_quo is not None
     deviations = number_list(sd, "--sd")
     arms = default_arms(deviations, has_status_quo) if shares is None else len(shares)
+    schedule = count_or_sizes(looks)
+    if isinstance(schedule, list) and schedule:
+        arms = len(schedule[0])
     design = {
         "status_quo": status_quo,
         "where": where,
@@ -50,8 +70,18 @@ def plan(
     }
     payoff.note_control_of(rule)
     found = mj.plan(
-        regret, ratio=shares, sd=deviations, rule=rule, level=level, **only_given(design)
+        regret,
+        ratio=shares,
+        sd=deviations,
+        rule=rule,
+        level=level,
+        looks=schedule,
+        max_units=max_units,
+        **only_given(design),
     )
+    if isinstance(found, StoppingPlan):
+        report_stopping_plan(found, _fields(found), out, plot, json)
+        return
     if deviations is None:
         # How outcomes count does not depend on `where`, of which `plan` has given any warning.
         game = trial_game(sizes=found.sizes, **only_given(design | {"where": None}))

@@ -67,6 +67,10 @@ def solve(
 
 
 def _require_use_for_grid(game: "AbstractGame", solving: SolverFlags) -> None:
+    from mmrjax.games.stopping.normal import NormalLooks
+
+    if solving.grid is not None and isinstance(game.stopping_model(), NormalLooks):
+        raise InputError("With --sd the bounds hold for all means, so leave out --grid.")
     needs_no_cells = solving.solver in (None, "index-search")
     if solving.grid is not None and needs_no_cells and game.normal_model() is not None:
         raise InputError(
@@ -107,11 +111,12 @@ def _certificate(game: "AbstractGame", solution: "Solution") -> tuple[Fields, st
 
 def _draw(path: Path, game: "AbstractGame", solution: "Solution") -> None:
     from mmrjax import plots
+    from mmrjax.games.base import has_normal_outcomes
     from mmrjax.plots.states import unknown_means
     from mmrjax.rules.scores import AbstractScoreRule
 
     # These are drawn along one line, however many arms there are.
-    is_on_a_line = game.normal_model() is not None or isinstance(solution.rule, AbstractScoreRule)
+    is_on_a_line = has_normal_outcomes(game) or isinstance(solution.rule, AbstractScoreRule)
     if is_on_a_line or unknown_means(game) <= 2:
         save_picture(path, lambda ax: plots.regret(solution, ax))
     else:

@@ -109,6 +109,10 @@ def state_parts(game: AbstractGame) -> Parts | None:
     return looks.parts if isinstance(looks, CountLooks) else game.trial_parts()
 
 
+def has_normal_outcomes(game: AbstractGame) -> bool:
+    return game.normal_model() is not None or isinstance(game.stopping_model(), NormalLooks)
+
+
 def refuse_own_regret(game: AbstractGame, base: type) -> None:
     if overrides(game, base, "regret"):
         raise InputError(

@@ -13,6 +13,7 @@ from mmrjax.games.matrix import MatrixGame
 from mmrjax.games.named_games import FixedAssignment, Innovations, RandomAssignment
 from mmrjax.games.normal import NormalEstimates
 from mmrjax.games.payoffs import Payoff
+from mmrjax.games.stopping.sequential import Sequential
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.rules.policies.menu import RuleMenu
 from mmrjax.rules.policies.shares import ShareBounds
@@ -21,6 +22,8 @@ from mmrjax.rules.samples import Counts
 
 PAYOFF_OPTIONS = ("values", "costs", "caution", "control", "observed")
 _NORMAL_OPTIONS = ("standard_errors", "status_quo", "bias", *PAYOFF_OPTIONS)
+LOOK_OPTIONS = ("unit_cost", "population", "sd")
+_SEQUENTIAL_OPTIONS = ("looks", *LOOK_OPTIONS, "status_quo", "where", *PAYOFF_OPTIONS)
 
 
 def trial_game(
@@ -61,6 +64,17 @@ def normal_game(**settings: Any) -> NormalEstimates:
     return NormalEstimates(**_with_one_payoff(settings))
 
 
+def sequential_game(**settings: Any) -> Sequential:
+    """The game with these settings, which are its own arguments or those of `Payoff`."""
+    for name in settings:
+        if name not in _SEQUENTIAL_OPTIONS:
+            raise InputError(
+                f"With looks the trial may stop early, and that game cannot honour {name}. Leave "
+                "one of them out."
+            )
+    return Sequential(**_with_one_payoff(settings))
+
+
 def _with_one_payoff(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings, with any that are a `Payoff`'s gathered into one."""
     payoff = {name: settings[name] for name in PAYOFF_OPTIONS if name in settings}
@@ -85,4 +99,6 @@ def game_from(
         return normal_game(**settings)
     if isinstance(settings.get("where"), str):  # Any warning came when the game was made.
         settings = settings | {"where": ReviewedText(settings["where"])}
+    if "looks" in settings:
+        return sequential_game(**settings)
     return trial_game(**settings, menu=arrays.get("menu"))

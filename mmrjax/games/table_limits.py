@@ -43,6 +43,8 @@ class Work(enum.Enum):
     EVALUATING = (5e4,      2e7,      2e6,      1e5,      1e4,      1e4)
     # `plan` rules out every smaller trial, one by one, in about a minute.
     RULING_OUT = (1e4,      6e7,      2e6,      1e5,      1e4,      1e4)
+    # `plan` finds a stopping rule in a few minutes. These are the last look's samples.
+    STOPPING =   (5001,     1.1e6,    3e4,      1e4,      4e3,      4e3)
     # Only a table will do, however long it takes.
     PATIENT =    (math.inf, math.inf, math.inf, math.inf, math.inf, math.inf)
     # fmt: on

@@ -7,13 +7,16 @@ from typing import cast
 import numpy as np
 
 from mmrjax.errors import InputError, non_negative, require_ordered
-from mmrjax.games.base import AbstractGame, concrete
+from mmrjax.games.base import AbstractGame, concrete, state_parts
 from mmrjax.games.large_trials import large_trial
 from mmrjax.games.normal import host_model
+from mmrjax.games.stopping.normal import NormalLooks
+from mmrjax.games.stopping.sequential import host_looks
 from mmrjax.games.table_limits import Work, needs_no_table
 from mmrjax.nature.discretize import host_problem
 from mmrjax.nature.normal.worst_case import worst_case
 from mmrjax.nature.problem import Problem
+from mmrjax.nature.stopping.normal_worst import worst_effect
 from mmrjax.numerics.rounding import state_in_words
 from mmrjax.rules.estimates.base import AbstractEstimateRule
 from mmrjax.rules.policies.base import Table
@@ -59,7 +62,7 @@ def scope(grid: int | None) -> str:
 
 def has_continuum(game: AbstractGame) -> bool:
     """Whether a bound between grid points can be proven."""
-    parts = game.trial_parts()
+    parts = state_parts(game)
     return parts is not None and parts.is_provable
 
 
@@ -105,12 +108,16 @@ def max_regret(
     if model is not None:
         lower, upper, states = worst_case(model, cast(AbstractEstimateRule, rule))
         return WorstCase(lower, upper, states[0], None)
+    looks = host_looks(game, "max_regret")
+    if isinstance(looks, NormalLooks):
+        lower, upper, states = worst_effect(looks, rule)
+        return WorstCase(lower, upper, states[0], None)
     is_large = grid is None and needs_no_table(game.trial_parts(), Work.EVALUATING)
     if isinstance(rule, AbstractScoreRule) and is_large:
         return without_table(game, rule)
     # The rule need not be symmetric, so no symmetry is used.
     problem = host_problem(game, grid, "max_regret", _TABLES, symmetric=False)
-    worst = _worst_case(problem, problem.as_rule(rule), atol)
+    worst = bracketed(problem, problem.as_rule(rule), atol)
     width = worst.upper - worst.lower
     if width > atol and has_continuum(game):
         warnings.warn(
@@ -121,7 +128,7 @@ def max_regret(
     return worst
 
 
-def _worst_case(problem: Problem, rule: Table, atol: float) -> WorstCase:
+def bracketed(problem: Problem, rule: Table, atol: float) -> WorstCase:
     """The upper bound is that of nature's search, and the lower one the regret in one state."""
     search = problem.survey(None, _SHARE_FOR_THE_SEARCH * atol)
     states, upper, cut_short = search.worst(problem, rule, None)

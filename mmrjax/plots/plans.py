@@ -4,11 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from mmrjax.errors import InputError
 from mmrjax.plots.canvas import axes, decimal_ticks, legend_below, set_titles
 from mmrjax.plots.fonts import with_fallback_fonts
 from mmrjax.plots.labels import Name, OneOrMore, named, plain
+from mmrjax.plots.stopping_curves import units_by_effect
 from mmrjax.plots.style import ABOVE_LINES, BELOW_LINES, faint_grid, line_style
-from mmrjax.trials.plan import Plan
+from mmrjax.trials.plans import Plan, StoppingPlan
 
 _MARKERS = ("o", "s", "D", "^", "v", "P")
 
@@ -22,6 +24,8 @@ def trial_size(plans: OneOrMore[Plan, Name], ax: Axes | None = None) -> Axes:
     is a proven upper bound, at the plan's sizes. If a named rule's plan is not proven to be the
     smallest, the last points of its line are upper bounds.
 
+    One plan with several looks is drawn as its expected size against the effect.
+
     Args:
         plans: What `plan` returns, or a list or dict of such.
         ax: The matplotlib axes to draw on and return. By default, new ones.
@@ -32,6 +36,11 @@ def trial_size(plans: OneOrMore[Plan, Name], ax: Axes | None = None) -> Axes:
         'Units in all arms'
     """
     pairs = named(plans, Plan, "a plan, as plan(0.01) returns, or a list or dict of plans")
+    (_, first), *others = pairs
+    if isinstance(first, StoppingPlan) and not others:
+        return units_by_effect(first, ax)
+    if any(isinstance(plan, StoppingPlan) for _, plan in pairs):
+        raise InputError("A plan with several looks needs a picture of its own.")
     ax = axes(ax)
     keys = []
     for number, (name, plan) in enumerate(pairs):

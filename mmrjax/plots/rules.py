@@ -17,12 +17,16 @@ from mmrjax.plots.fonts import with_fallback_fonts
 from mmrjax.plots.labels import SHORT_LABEL, plain
 from mmrjax.plots.rule_cells import draw_all_choices, draw_one_choice, draw_rows
 from mmrjax.plots.rule_slices import ARMS_SHOWN, RuleSlice, slice_through
+from mmrjax.plots.stopping_rules import draw_stopping_rule
 from mmrjax.plots.style import COLOURS, stars
 from mmrjax.rules.estimates.base import AbstractEstimateRule
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import checked_successes
+from mmrjax.rules.stopping.boundaries import BoundaryRule
+from mmrjax.rules.stopping.tables import StoppingTables
 from mmrjax.runs.solution import Solution
 from mmrjax.trials.decisions.decision import Decision
+from mmrjax.trials.plans import StoppingPlan
 
 # What fits above and below one picture.
 _HELD_ARMS_TO_A_LINE = 3
@@ -42,7 +46,8 @@ def rule(
 ) -> Axes:
     """What a `Rule`, or that of a `Solution` or a decision, does after each sample.
 
-    A rule for estimates gets curves: each choice's probability against one choice's lead.
+    A rule for estimates gets curves: each choice's probability against one choice's lead. A
+    stopping rule gets each look's boundaries.
 
     Args:
         rule: A decision also supplies `successes`, `sizes` and `names`. One that goes by means or
@@ -60,6 +65,11 @@ def rule(
         >>> mj.plots.rule(mj.solve(mj.FixedAssignment((3, 5)))).get_xlabel()
         'Successes on arm 1 (of 3)'
     """
+    stopping = _stopping_rule(rule)
+    if stopping is not None:
+        if any(each is not None for each in (choice, successes, sizes, names)):
+            raise InputError("A stopping rule is drawn as its boundaries, so it takes no options.")
+        return draw_stopping_rule(stopping, ax, rule if isinstance(rule, Decision) else None)
     if not isinstance(rule, Decision):
         return _draw_rule(rule, ax, choice, successes, sizes, names, group=None)
     decision = rule
@@ -76,6 +86,14 @@ def rule(
     return _draw_rule(
         decision.solution, ax, choice, successes, decision.sizes, names, decision.group
     )
+
+
+def _stopping_rule(source: object) -> StoppingTables | BoundaryRule | None:
+    if isinstance(source, Decision | StoppingPlan):
+        source = source.solution
+    if isinstance(source, Solution):
+        source = source.rule
+    return source if isinstance(source, StoppingTables | BoundaryRule) else None
 
 
 def _draw_rule(

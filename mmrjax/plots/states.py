@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame
+from mmrjax.games.base import AbstractGame, state_parts
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.memory import require_memory
 
@@ -20,7 +20,7 @@ _LEAST_VISIBLE = 1e-3
 def unknown_means(game: AbstractGame) -> int:
     if not game.needs_grid():
         raise InputError("A matrix game has no means to draw its regret over.")
-    parts = game.trial_parts()
+    parts = state_parts(game)
     if parts is None:
         return np.shape(game.states(_SMALL_GRID))[1]
     return parts.states.arms
@@ -43,7 +43,7 @@ def states_to_draw(game: AbstractGame, grid: int) -> np.ndarray:
     require_few_means(game)
     unknown = unknown_means(game)
     require_memory(_NUMBERS_PER_STATE * (grid + 1) ** unknown, "This picture", "Lower `grid`")
-    parts = game.trial_parts()
+    parts = state_parts(game)
     if parts is None or not parts.is_provable:
         return np.asarray(game.states(grid))[:, :unknown]
     region = parts.states.region

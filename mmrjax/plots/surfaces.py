@@ -8,7 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from mmrjax.errors import InputError, whole_number
-from mmrjax.games.base import AbstractGame
+from mmrjax.games.base import AbstractGame, has_normal_outcomes, state_parts
+from mmrjax.games.stopping.sequential import Sequential
 from mmrjax.nature.max_regret import has_continuum, max_regret, scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.precision import enable_x64
@@ -18,6 +19,7 @@ from mmrjax.plots.estimate_regrets import regret_of_estimates
 from mmrjax.plots.fonts import with_fallback_fonts
 from mmrjax.plots.leads import gets_index_rule, regret_by_lead
 from mmrjax.plots.states import is_mesh, prior_dots, require_few_means, states_to_draw
+from mmrjax.plots.stopping_curves import regret_by_effect
 from mmrjax.plots.style import HEAT, faint_grid, line_style, prior_marks, stars
 from mmrjax.rules.rule import RuleLike, as_table
 from mmrjax.rules.scores import AbstractScoreRule
@@ -78,6 +80,10 @@ def regret(
     other = rule.rule if isinstance(rule, Solution) else rule
     if game.normal_model() is not None:
         return regret_of_estimates(game, solution, other, grid, ax)
+    if isinstance(game, Sequential) and game.sd is not None:
+        return regret_by_effect(game, solution, other, ax)
+    if isinstance(game, Sequential) and other is not None:
+        other = game.checked_rule(other)
     if isinstance(solution.rule, AbstractScoreRule) or isinstance(rule, AbstractScoreRule):
         return regret_by_lead(game, solution, other, ax)
 
@@ -98,7 +104,7 @@ def regret(
 def require_drawable(game: AbstractGame) -> None:
     """Refuse, before it is solved, a game whose regret could not be drawn."""
     # An index rule, or one for estimates, is drawn along one line, however many arms there are.
-    if game.normal_model() is None and not gets_index_rule(game):
+    if not has_normal_outcomes(game) and not gets_index_rule(game):
         require_few_means(game)
 
 
@@ -119,7 +125,7 @@ def _title(upper: float, grid: int | None) -> str:
 
 
 def _regrets(game: AbstractGame, table: Array, states: np.ndarray) -> np.ndarray:
-    if game.trial_parts():
+    if state_parts(game):
         return np.asarray(game.regret(table, states))
 
     def regret_in(state: Array) -> Array:
@@ -130,7 +136,7 @@ def _regrets(game: AbstractGame, table: Array, states: np.ndarray) -> np.ndarray
 
 
 def _axis_titles(game: AbstractGame, unknown: int) -> list[str]:
-    if game.trial_parts():
+    if state_parts(game):
         return [f"Mean of arm {arm} (mu{arm})" for arm in range(1, unknown + 1)]
     if unknown == 1:
         return ["State"]

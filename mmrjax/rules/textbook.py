@@ -69,21 +69,25 @@ def z_test_table(samples: Samples, status_quo: StatusQuo, level: float) -> Table
     beat it, the one with the highest sample mean is chosen.
     """
     critical = critical_value(level)
-    if status_quo is None:
-        choices = samples.arms
-        control = 0
-        z_statistics = _z_against_the_first_arm(samples)
-    else:
-        choices = samples.arms + 1
-        control = samples.arms
-        z_statistics = _z_against_the_status_quo(samples, status_quo)
-
+    choices = samples.arms if status_quo is None else samples.arms + 1
+    control = control_of(samples, status_quo)
     means = sample_means(samples)
     scores = np.empty((choices, *samples.shape))
     scores[control] = _CONTROL_SCORE
-    for arm, z in z_statistics.items():
+    for arm, z in z_against_the_control(samples, status_quo).items():
         scores[arm] = np.where(z > critical, means[arm], -np.inf)
     return _highest(scores, "even")
+
+
+def control_of(samples: Samples, status_quo: StatusQuo) -> int:
+    """A test's control is the status quo if there is one, and otherwise the first arm."""
+    return 0 if status_quo is None else samples.arms
+
+
+def z_against_the_control(samples: Samples, status_quo: StatusQuo) -> dict[int, PerSample]:
+    if status_quo is None:
+        return _z_against_the_first_arm(samples)
+    return _z_against_the_status_quo(samples, status_quo)
 
 
 def _z_against_the_first_arm(samples: Samples) -> dict[int, PerSample]:

@@ -4,7 +4,7 @@ import dataclasses
 import html
 import io
 import os
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,14 +12,17 @@ from jaxtyping import Float
 from mmrjax.errors import CrossedBounds, require_ordered
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.serialization import game_from
+from mmrjax.games.stopping.sequential import Sequential
 from mmrjax.nature.max_regret import scope
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.estimates.base import AbstractEstimateRule
-from mmrjax.rules.estimates.records import estimate_rule_from
 from mmrjax.rules.index_rule import IndexRule
+from mmrjax.rules.records import rule_from_record
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.samples import RandomSamples
+from mmrjax.rules.stopping.boundaries import BoundaryRule
+from mmrjax.rules.stopping.tables import StoppingTables
 from mmrjax.storage.archive import damaged, pack, unpack
 from mmrjax.storage.atomic import atomic_write, open_to_read
 
@@ -36,6 +39,7 @@ ADVICE = {
     "stalled": "the solver can narrow the gap no further; ask for a wider tolerance",
     "not_finite": "a step gave NaN or infinity; check the weights or the step size",
     "bad_weight": "a weight was outside [0, 1] or not finite, so play ended at that step",
+    "planned": "the rule gives up regret, as far as the plan's target, to use fewer units",
     "unsound": "the solver claimed bounds that its rule or prior lack; these are recomputed",
 }
 # The normal model has other remedies.
@@ -178,7 +182,7 @@ def solution_from_bytes(data: bytes, game: AbstractGame) -> Solution:
 
 def advice(solution: Solution) -> str:
     """What is said of the solution's status, if anything."""
-    if isinstance(solution.rule, AbstractEstimateRule):
+    if isinstance(solution.rule, AbstractEstimateRule | BoundaryRule):
         return _ADVICE_FOR_ESTIMATES.get(solution.status, "")
     return ADVICE.get(solution.status, "")
 
@@ -229,6 +233,11 @@ def _stored_solution(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> S
 
 
 def _fits(rule: Rule, game: AbstractGame | None) -> bool:
+    if isinstance(game, Sequential):
+        game.checked_rule(rule)
+        return True
+    if isinstance(rule, StoppingTables | BoundaryRule):
+        return game is None
     model = None if game is None else game.normal_model()
     if model is not None:
         model.require_fit(rule)
@@ -242,10 +251,8 @@ def _fits(rule: Rule, game: AbstractGame | None) -> bool:
 
 def _stored_rule(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Rule:
     index_settings = header.get("index")  # Version 1 has only tables, and lacks this entry.
-    if index_settings and "kind" in index_settings:
-        return cast(Rule, estimate_rule_from(index_settings))
     if index_settings:
-        return cast(Rule, IndexRule.from_record(index_settings))
+        return rule_from_record(index_settings, arrays)
     if header["random"]:
         return Rule(arrays["rule"], RandomSamples(**header["random"]))
     return Rule(arrays["rule"])

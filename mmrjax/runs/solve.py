@@ -8,9 +8,11 @@ import equinox as eqx
 from numpy.typing import DTypeLike
 
 from mmrjax.games.base import AbstractGame, concrete
+from mmrjax.games.stopping.counts import CountLooks
 from mmrjax.runs.arm_order import in_canonical_order
 from mmrjax.runs.faults import naming_faults
 from mmrjax.runs.loop import Solver
+from mmrjax.runs.plain_stopping import with_plain_stopping
 from mmrjax.runs.runners import CHUNK, AbstractRunner, runner_for
 from mmrjax.runs.settings import Settings, prepare, solver_for, solver_name
 from mmrjax.runs.solution import Solution
@@ -63,10 +65,21 @@ def solve(
     settings = Settings(grid, max_steps, max_seconds, atol, rtol, dtype, progress)
     game = concrete(game, "solve")
     chosen = solver_for(game, solver, settings)
+    if isinstance(game.stopping_model(), CountLooks) and _is_plain(chosen):
+        return with_plain_stopping(lambda limits: minimax(game, chosen, limits), settings)
+    return minimax(game, chosen, settings)
+
+
+def minimax(game: AbstractGame, solver: Solver, settings: Settings) -> Solution:
+    """A run whose rule is chosen for its worst case alone, whatever the order of the arms."""
     # Another solver may hold something, such as a start, that is for the arms as they were given.
-    if any(eqx.tree_equal(chosen, ours) for ours in (ColumnGeneration(), IndexSearch())):
-        return in_canonical_order(game, lambda ordered: run(ordered, chosen, settings))
-    return run(game, chosen, settings)
+    if _is_plain(solver):
+        return in_canonical_order(game, lambda ordered: run(ordered, solver, settings))
+    return run(game, solver, settings)
+
+
+def _is_plain(solver: Solver) -> bool:
+    return any(eqx.tree_equal(solver, ours) for ours in (ColumnGeneration(), IndexSearch()))
 
 
 def run(game: AbstractGame, solver: Solver, settings: Settings) -> Solution:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from mmrjax.errors import InputError
-from mmrjax.games.base import AbstractGame, concrete, require_game
+from mmrjax.games.base import AbstractGame, concrete, has_normal_outcomes, require_game, state_parts
 from mmrjax.games.closed_forms import known_value
 from mmrjax.games.parts import Parts
 from mmrjax.games.table_limits import Work, fits_table
@@ -21,7 +21,7 @@ from mmrjax.numerics.precision import enable_x64
 from mmrjax.runs.host_calls import Shape, call_host
 from mmrjax.runs.settings import Settings
 from mmrjax.runs.solution import Solution
-from mmrjax.runs.solve import solve
+from mmrjax.runs.solve import minimax
 from mmrjax.solvers.column_generation import ColumnGeneration
 from mmrjax.solvers.default import default_solver
 
@@ -57,10 +57,10 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
     """
     Settings(grid=grid, atol=atol)  # It checks them.
     dtype = float_type(require_game(game))
-    parts = game.trial_parts()
+    parts = state_parts(game)
     _require_traceable(parts)
     # JAX may ask for the derivative after this trace has ended, so only plain facts are kept.
-    has_table = game.normal_model() is None and (parts is None or fits_table(parts))
+    has_table = not has_normal_outcomes(game) and (parts is None or fits_table(parts))
     shapes = [(), tuple(game.rule_shape), *_prior_shapes(game, parts, grid)] if has_table else []
     # Leaves that are not traced stay out of JAX's hands, which might round them to float32.
     traced, rest = eqx.partition(game, lambda leaf: eqx.is_inexact_array(leaf) and is_traced(leaf))
@@ -89,9 +89,9 @@ def value(game: AbstractGame, *, grid: int | None = None, atol: float = 1e-9) ->
 
     if not is_traced(traced):
         return alone(traced)
-    minimax = jax.custom_jvp(alone)
-    minimax.defjvp(with_derivative)
-    return minimax(traced)
+    differentiable = jax.custom_jvp(alone)
+    differentiable.defjvp(with_derivative)
+    return differentiable(traced)
 
 
 def _require_traceable(parts: Parts | None) -> None:
@@ -115,7 +115,7 @@ def _value_alone(game: AbstractGame, grid: int | None, atol: float) -> np.ndarra
         if known is not None:
             return np.asarray(known)
     solver = default_solver(game, grid, Work.PATIENT)
-    solution = solve(game, solver, grid=grid, atol=atol, rtol=0, progress=False)
+    solution = minimax(game, solver, Settings(grid, atol=atol, rtol=0, progress=False))
     return _midpoint(solution, atol)
 
 
@@ -139,9 +139,10 @@ def _prior_shapes(game: AbstractGame, parts: Parts | None, grid: int | None) -> 
 def _equilibrium(game: AbstractGame, grid: int | None, atol: float, width: int) -> list[Array]:
     """The value, the rule's table, and the prior in the arrays of `_prior_shapes`."""
     aim = atol / _FINER_FOR_DERIVATIVES
-    solution = solve(game, ColumnGeneration(), grid=grid, atol=aim, rtol=0, progress=False)
+    settings = Settings(grid, atol=aim, rtol=0, progress=False)
+    solution = minimax(concrete(game, "value"), ColumnGeneration(), settings)
     means, weights = map(np.asarray, solution.prior)
-    parts = game.trial_parts()
+    parts = state_parts(game)
     if parts is None:
         with enable_x64():
             finite = finite_game(on_host(game), grid, 0)
@@ -170,7 +171,7 @@ def _of_fixed_shape(
 def _expected_regret(
     game: AbstractGame, grid: int | None, table: Array, prior: list[Array]
 ) -> Array:
-    parts = game.trial_parts()
+    parts = state_parts(game)
     if parts is None:
         (weights,) = prior
         return (weights * finite_game(game, grid, 0).regrets(jnp.moveaxis(table, -1, 0))).sum()

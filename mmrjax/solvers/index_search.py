@@ -84,6 +84,8 @@ class IndexSearch(AbstractSolver[bool, AnyProblem]):
 
 
 def index_trial(game: AbstractGame) -> LargeTrial:
+    if game.stopping_model() is not None:
+        raise InputError("An index rule never stops early. For a trial with looks, name no solver.")
     parts = game.trial_parts()
     found = obstacle(parts)
     if found is not None:

@@ -210,6 +210,11 @@ class MirrorDescent(AbstractSolver[_State]):
         assert self.epsilon
         if self.player == "nature":
             entropy = math.log(game.allowed.sum())
+        elif not game.policy.has_actions:
+            raise InputError(
+                "The theorem behind `epsilon` needs a separate choice at each sample, which this "
+                "game's rules do not have. Give player='nature', or leave `epsilon` out."
+            )
         else:  # A pure strategy is an action at each sample.
             entropy = math.prod(game.evidence.shape[1:]) * math.log(len(game.evidence))
         return max(1, math.ceil(2 * float(game.loss_range) ** 2 * entropy / self.epsilon**2))

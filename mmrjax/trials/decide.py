@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from mmrjax.data.options import as_list
 from mmrjax.data.tables import Cell
-from mmrjax.errors import one_of
+from mmrjax.errors import InputError, one_of
 from mmrjax.games.payoffs import AbstractPayoff
 from mmrjax.games.states import Where
 from mmrjax.rules.policies.base import AbstractPolicy
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.settings import given_options
-from mmrjax.runs.solution import Solution
+from mmrjax.runs.solution import Solution, load
 from mmrjax.trials.decisions.decision import Decision
 from mmrjax.trials.decisions.estimates import NormalOptions
 from mmrjax.trials.decisions.exact import exact_decision
@@ -23,6 +23,8 @@ from mmrjax.trials.decisions.question import RULES, Question
 from mmrjax.trials.game_options import GameOptions
 from mmrjax.trials.group_options import StatusQuos, require_below_cap
 from mmrjax.trials.named_control import NamedControl
+from mmrjax.trials.plans import StoppingPlan
+from mmrjax.trials.stopping.decide import stopping_decision, stops_early
 
 if TYPE_CHECKING:
     from mmrjax.data.sources import Source
@@ -47,10 +49,11 @@ def decide(
     clusters: Cell | None = None,
     adjust: Cell | Sequence[Cell] | None = None,
     bias: ArrayLike | None = None,
-    solution: Solution | str | os.PathLike | None = None,
+    solution: Solution | StoppingPlan | str | os.PathLike | None = None,
     seed: int | None = None,
     solver: Solver | None = None,
     limits: Mapping[str, object] | None = None,
+    earlier_looks: Sequence[Sequence[int]] | None = None,
     **reading: object,
 ) -> Decision:
     """Choose a treatment from a trial's data, from its counts, or from its estimates.
@@ -76,13 +79,15 @@ def decide(
         clusters: The column that says which units were assigned together.
         adjust: Columns that were measured before treatment, to reduce the variance.
         bias: How far an estimate's expectation may be from the true mean, as for `NormalEstimates`.
-        solution: A `Solution` or its file, whose rule is applied without solving.
+        solution: A `Solution` or its file, whose rule is applied without solving. That of a trial
+            with several looks may say to go on, and takes `estimates` with `sizes` too.
         seed: Coarsening counts a bounded outcome as a success with a chance in proportion to its
             level. The result is the exact average over those draws, or with a seed one draw.
         solver: By default, a rule that is written out as a table has the least average regret
             of the monotone rules within 0.1% of the minimax value. With a solver, it is whatever
             minimax rule that finds.
         limits: A dict of the keyword arguments of `solve`. `max_seconds` narrows the bracket.
+        earlier_looks: For a normal plan, each earlier look's sizes, if they were not as planned.
         reading: How to read `data`: the columns `arm` and `outcome`, and the other options of
             docs/data-files.md, with underscores for hyphens. A row is one unit unless `count`,
             `units` or `failures` names a column. With `units`, `rate=True` makes the outcome a
@@ -90,7 +95,8 @@ def decide(
             one that joins a unit's rows.
 
     Returns:
-        A decision: the `probabilities` of the `choices`, and the proven `max_regret`.
+        A decision: the `probabilities` of the `choices`, and the proven `max_regret`. At a look,
+        also the `look`, counted from 1, and the probability `go_on`.
 
     Example:
         >>> import mmrjax as mj
@@ -102,6 +108,8 @@ def decide(
         ((0.0, 1.0), 0.085, 'normal')
     """
     require_below_cap(status_quo, reading.get("cap"))
+    if not isinstance(solution, Solution | None):
+        solution = _saved(solution)
     question = Question(
         data=data,
         sizes=sizes,
@@ -125,6 +133,15 @@ def decide(
         adjust=as_list(adjust) or None,
         bias=bias,
     )
-    if one_of(normal, "normal", (True, False)) or for_normal.are_given:
+    is_normal = one_of(normal, "normal", (True, False))
+    if stops_early(solution):
+        return stopping_decision(question, for_normal, earlier_looks)
+    if earlier_looks is not None:
+        raise InputError("--earlier-looks is for a plan with several looks, given with --solution.")
+    if is_normal or for_normal.are_given:
         return normal_decision(question, for_normal)
     return exact_decision(question)
+
+
+def _saved(source: StoppingPlan | str | os.PathLike) -> Solution:
+    return source.solution if isinstance(source, StoppingPlan) else load(source)

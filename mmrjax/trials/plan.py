@@ -17,6 +17,7 @@ from mmrjax.games.stopping.normal import checked_deviations
 from mmrjax.nature.single_state_bounds import regret_of_the_unseen
 from mmrjax.numerics.arrays import numbers
 from mmrjax.numerics.rounding import rounded
+from mmrjax.rules.samples import Counts
 from mmrjax.solvers.trial_sizes.bracketing import bracket_the_size, fewest_possible
 from mmrjax.solvers.trial_sizes.goal import Found, Goal, OutOfReach
 from mmrjax.solvers.trial_sizes.ruling_out import rule_out_sizes
@@ -24,37 +25,14 @@ from mmrjax.trials.evaluate import NAMED_RULES
 from mmrjax.trials.game_options import GameOptions
 from mmrjax.trials.normal_plans import NormalTrials
 from mmrjax.trials.planned_trials import MinimaxBounds, Trials, lowest_terms, named_rule_bounds
+from mmrjax.trials.plans import Plan
+from mmrjax.trials.stopping.plan import stopping_plan
+from mmrjax.trials.stopping.schedule import checked_schedule
 
 # The most units in an arm: in any plan, and in one for a game that cannot do without a table.
 _MOST_UNITS = 10**9
 _MOST_UNITS_WITH_TABLES = 10_000
 _USUAL_LEVEL = 0.05
-
-
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """The smallest `sizes` at which `rule` has a worst case of at most `target`, over all means.
-
-    `max_regret` is the proven bound there. `tried` maps sizes that the search looked at to their
-    worst case; where the sizes miss the target, the figure may be only a lower bound on it or,
-    for a trial too large for a table, an upper bound.
-    `relapses` are sizes shortly above `sizes` that are proven to miss the target again.
-
-    Every trial smaller than `fewest` is proven to miss. That is `sizes` itself, unless a smaller
-    trial ties with the target to within rounding, or the trial is too large for a table. Then it is
-    a little smaller or, for a large trial and a named rule, None.
-
-    All this holds in the `model`: the `"exact"` one, or the `"normal"` one if an SD was given.
-    """
-
-    sizes: tuple[int, ...]
-    max_regret: float
-    target: float
-    rule: str
-    relapses: tuple[tuple[int, ...], ...]
-    tried: dict[tuple[int, ...], float] = dataclasses.field(repr=False)
-    fewest: tuple[int, ...] | None = None
-    model: str = "exact"
 
 
 def plan(
@@ -68,6 +46,8 @@ def plan(
     rule: str = "minimax",
     level: float = _USUAL_LEVEL,
     progress: bool | None = None,
+    looks: int | Sequence[Counts] | None = None,
+    max_units: int | None = None,
 ) -> Plan:
     """The smallest trial whose worst-case regret meets a target.
 
@@ -81,9 +61,15 @@ def plan(
         rule: `"minimax"`, `"empirical-success"` or `"z-test"`.
         level: The level of the one-sided z-test.
         progress: Whether to show a bar. By default there is one on a terminal.
+        looks: Lets the trial stop early: a number of evenly spaced looks, or each look's sizes. The
+            plan then has the fewest expected units in the worst case.
+        max_units: With a number of `looks`, the most units at the last one, all arms together. By
+            default that is about one and a half times the fixed trial's.
 
     Returns:
-        A plan: the `sizes`, and the proven `max_regret` there.
+        A plan: the `sizes`, and the proven `max_regret` there. With `looks` it also has its
+        `looks`, the proven `worst_units`, and a `solution` for `decide`. Printing it gives the
+        stopping rule in words.
 
     Example:
         >>> import mmrjax as mj
@@ -98,8 +84,21 @@ def plan(
     one_of(rule, "The rule", ("minimax", *NAMED_RULES))
     if callable(where):
         raise InputError("A plan is proven over all means, so `where` must be text.")
+    arms = default_arms(sd, status_quo is not None)
+    if looks is not None:
+        if rule != "minimax":
+            raise InputError(
+                f"With --looks the plan finds its own rule, so leave out --rule {rule}. To judge "
+                "that rule, use `evaluate` with --looks."
+            )
+        schedule = checked_schedule(looks, max_units, ratio, arms)
+        design = {"sd": sd, "status_quo": status_quo, "where": where, "payoff": payoff}
+        fixed = plan(target, ratio=schedule.ratio, level=level, progress=progress, **design)
+        return stopping_plan(schedule, fixed, design)
+    if max_units is not None:
+        raise InputError("--max-units caps the last of several looks, so it needs --looks.")
     if ratio is None:
-        ratio = (1,) * default_arms(sd, status_quo is not None)
+        ratio = (1,) * arms
     if sd is not None and where is not None:
         raise InputError("The normal model cannot honour --where. Give it or --sd, not both.")
     if sd is not None and rule != "z-test" and level != _USUAL_LEVEL:

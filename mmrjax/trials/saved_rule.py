@@ -47,12 +47,7 @@ class SavedRule(AbstractRuleSource):
         assert isinstance(saved, AbstractTrialGame)
         rule.samples.require_sizes(sizes)
         require_possible(saved, sizes)
-        asked = options.completed_from(saved).game(sizes)
-        if not _is_same_game(asked, saved):
-            raise InputError(
-                f"The saved solution is for {saved.in_words()}, but the options describe "
-                f"{asked.in_words()}. Leave them out to use the saved design."
-            )
+        require_same_game(options, saved, sizes)
 
     def solved(self, options: GameOptions, sizes: tuple[int, ...]) -> Proven:
         if self._proven is None:
@@ -61,6 +56,18 @@ class SavedRule(AbstractRuleSource):
                 game = self.solution.game.in_words()
                 self.notes.append(f"The saved rule is for {game}. Outcomes there are {UNIT_SCALE}.")
         return self._proven
+
+
+def require_same_game(
+    options: GameOptions, saved: AbstractTrialGame, sizes: tuple[int, ...]
+) -> None:
+    """Refuse `options` that say something else than the `saved` game does."""
+    asked = options.completed_from(saved).game(sizes)
+    if not _is_same_game(asked, saved):
+        raise InputError(
+            f"The saved solution is for {saved.in_words()}, but the options describe "
+            f"{asked.in_words()}. Leave them out to use the saved design."
+        )
 
 
 def _proven_again(solution: Solution) -> Proven:

@@ -20,7 +20,7 @@ from mmrjax.batch.points import Point, require_history, require_points, sound_po
 from mmrjax.errors import InputError
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.matrix import MatrixGame
-from mmrjax.games.serialization import normal_game, trial_game
+from mmrjax.games.serialization import LOOK_OPTIONS, normal_game, sequential_game, trial_game
 from mmrjax.games.table_limits import Work
 from mmrjax.runs.loop import Solver
 from mmrjax.runs.named_solvers import OPTIONS, named_solver, owner_of, require_options
@@ -117,6 +117,13 @@ def _game(section: Table) -> AbstractGame:
         if len(section) > 1:
             raise InputError("[game] matrix describes the whole game, so it takes no other key.")
         return MatrixGame(section["matrix"])
+    if "looks" in section:
+        return sequential_game(**section)
+    for name in LOOK_OPTIONS:
+        if name in section:
+            raise InputError(
+                f"[game] {name} is for a trial that may stop early, so it needs looks."
+            )
     if "standard_errors" in section:
         return normal_game(**section)
     if "bias" in section:

@@ -12,7 +12,7 @@ import pydantic
 
 from mmrjax.errors import InputError
 
-Value = bool | int | float | str | list[int] | list[float] | list[list[float]]
+Value = bool | int | float | str | list[int] | list[float] | list[list[int]] | list[list[float]]
 # In a suggestion, the key's own name counts for more than the whole, since it may be in the wrong
 # section.
 _WEIGHT_OF_OWN_NAME = 2
@@ -26,6 +26,10 @@ class _Game(_Section):
     sizes: list[int] | None = None
     total: int | None = None
     probabilities: list[float] | None = None
+    looks: list[list[int]] | None = None
+    unit_cost: float | None = None
+    population: float | None = None
+    sd: float | list[float] | None = None
     standard_errors: list[float] | None = None
     bias: float | list[float] | None = None
     status_quo: float | None = None

@@ -63,6 +63,10 @@ class NormalLooks(Part):
     def units(self) -> ByLook:
         return np.array([sum(sizes) for sizes in self.looks], float)
 
+    @property
+    def most_units(self) -> int:
+        return sum(self.looks[-1])
+
     # From the game's terms to those of this model, and back.
 
     def effects(self, states: Float[np.ndarray, "states 2"]) -> Effects:
@@ -110,13 +114,6 @@ class NormalLooks(Part):
         shortfalls = np.maximum([effects, -effects], 0)
         return self.error * np.asarray(self.last.cautions)[:, None] * shortfalls
 
-    def regrets(self, boundaries: Boundaries, effects: Effects) -> Effects:
-        exits = Crossings(self.information, boundaries).exits(effects)
-        return self.mistakes(exits, effects) + self.unit_cost * self.units_used(exits)
-
-    def expected_units(self, boundaries: Boundaries, effects: Effects) -> Effects:
-        return self.units_used(Crossings(self.information, boundaries).exits(effects))
-
     def mistakes(self, exits: Exits, effects: Effects) -> Effects:
         """The regret of the final choice alone."""
         of_the_first, of_the_second = self.stakes(effects)
@@ -124,6 +121,19 @@ class NormalLooks(Part):
 
     def units_used(self, exits: Exits) -> Effects:
         return self.units @ (exits.below + exits.above)
+
+    def losses(self, exits: Exits, effects: Effects) -> Effects:
+        return self.mistakes(exits, effects) + self.unit_cost * self.units_used(exits)
+
+    def regrets(self, rule: object, states: np.ndarray) -> Float[np.ndarray, " states"]:
+        effects = self.effects(states)
+        exits = Crossings(self.information, self.boundaries(rule)).exits(effects)
+        return self.losses(exits, effects)
+
+    def counting_units(self) -> "NormalLooks":
+        """The game whose regret is the expected share of the last look's units that is used."""
+        indifferent = self.last._replace(cautions=np.zeros(2))
+        return NormalLooks(indifferent, self.looks, self.information, 1 / self.most_units)
 
 
 def information_at(model: NormalModel, sizes: tuple[int, ...], looks: Looks) -> ByLook:

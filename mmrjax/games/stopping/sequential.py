@@ -1,7 +1,7 @@
 """The game of a trial that may stop at any of several looks."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NoReturn, Self
 
@@ -25,13 +25,15 @@ from mmrjax.games.trial import DEFAULT_PAYOFF, AbstractTrialGame
 from mmrjax.numerics.arrays import Array, Scalar, cast, is_traced, namespace, numbers, on_host
 from mmrjax.numerics.modules import Fixed, overrides
 from mmrjax.numerics.precision import enable_x64
-from mmrjax.rules.rule import RuleLike
+from mmrjax.rules.rule import Rule, RuleLike
 from mmrjax.rules.samples import Counts
 from mmrjax.rules.stopping.looks import Looks, LookSamples, checked_looks, looks_in_words
 from mmrjax.rules.stopping.tables import as_stopping_tables
 
 # A cost for all the units that is larger than this could overflow in a product.
 _LARGEST_COST = 1e100
+# Writing a rule out holds this many copies of it.
+_TABLES_OF_A_RULE = 3
 
 
 class Sequential(AbstractGame):
@@ -132,42 +134,48 @@ class Sequential(AbstractGame):
 
         Leading axes of `means` are a batch. If the status quo is left out, the game's is used.
         """
-        if self.sd is not None:
-            return self._in_the_normal_model(NormalLooks.regrets, rule, means)
-        return self._for_counts(lambda model: model, rule, means)
+        return self._regret(rule, means, of_units=False)
 
     def expected_units(self, rule: RuleLike, means: ArrayLike) -> Array:
         """How many units a stopping rule uses on average at `means`, all arms together."""
-        if self.sd is not None:
-            return self._in_the_normal_model(NormalLooks.expected_units, rule, means)
-        return sum(self.looks[-1]) * self._for_counts(CountLooks.counting_units, rule, means)
+        return sum(self.looks[-1]) * self._regret(rule, means, of_units=True)
 
-    def _for_counts(
-        self, counted: Callable[[CountLooks], CountLooks], rule: RuleLike, means: ArrayLike
-    ) -> Array:
-        """The regret of `rule`, in the game that `counted` makes of this one."""
-        samples = LookSamples(self.looks)
+    def _regret(self, rule: RuleLike, means: ArrayLike, of_units: bool) -> Array:
+        """The regret in this game, or else in the one that counts its units."""
+        if self.sd is None:
+            return self._regret_for_counts(rule, means, of_units)
+        if is_traced(self, means):
+            raise InputError("With `sd`, this runs on the host, outside jit, vmap and grad.")
+        model = host_looks(self, "regret")
+        assert isinstance(model, NormalLooks)
+        batch, states = as_states(model.last, means)
+        model = model.counting_units() if of_units else model
+        return model.regrets(rule, np.asarray(states)).reshape(batch)[()]
+
+    def _regret_for_counts(self, rule: RuleLike, means: ArrayLike, of_units: bool) -> Array:
+        samples = self.sample_space()
         table = as_stopping_tables(rule, samples, self.rule_shape[-1] - 1).table
 
         def regrets(parts: Parts, states: Array) -> Array:
             costs = cast((self.unit_cost, self.population), states.dtype)
-            model = counted(CountLooks(parts, samples, *costs))
+            model = CountLooks(parts, samples, *costs)
+            model = model.counting_units() if of_units else model
             mixture = namespace(states).asarray(table, states.dtype).T
             sites = model.sites(model.parts.sites(states))
             return model.regrets(model.policy.rule(mixture), sites)
 
         return at_means(partial(at_worst, regrets), self._parts, means, (self, table))
 
-    def _in_the_normal_model(
-        self, function: Callable[..., np.ndarray], rule: RuleLike, means: ArrayLike
-    ) -> Array:
-        if is_traced(self, means):
-            raise InputError("With `sd`, this runs on the host, outside jit, vmap and grad.")
-        model = host_looks(self, "regret")
-        assert isinstance(model, NormalLooks)
-        batch, states = as_states(model.last, means)
-        effects = model.effects(np.asarray(states))
-        return function(model, model.boundaries(rule), effects).reshape(batch)[()]
+    def checked_rule(self, rule: RuleLike) -> Rule:
+        """`rule` as a stopping rule, if it is one for this game."""
+        model = host_looks(self, "A rule's check")
+        if isinstance(model, NormalLooks):
+            model.boundaries(rule)
+            assert isinstance(rule, Rule)  # It is registered as one.
+            return rule
+        assert model is not None
+        model.require_tables(_TABLES_OF_A_RULE)
+        return as_stopping_tables(rule, self.sample_space(), self.rule_shape[-1] - 1)
 
     def _parts(self) -> Parts:
         model = self.stopping_model()
@@ -236,6 +244,8 @@ class Sequential(AbstractGame):
 
 def host_looks(game: AbstractGame, what: str) -> CountLooks | NormalLooks | None:
     """The game's model in NumPy and float64, if it has looks. Errors call the work `what`."""
+    if not isinstance(game, Sequential):
+        return None
     with enable_x64():
         model = concrete(game, what).stopping_model()
     require_untraced(model, what)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mmrjax.games.base import AbstractGame
 from mmrjax.games.normal_model import NormalModel
+from mmrjax.games.stopping.normal import NormalLooks
 from mmrjax.nature.allowance import Allowance
 from mmrjax.nature.base import AbstractNature, Worst
 from mmrjax.nature.forms import AbstractForm
@@ -18,9 +19,9 @@ from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.base import AbstractSpace, UnderPrior
 from mmrjax.numerics.arrays import Array, DType
 from mmrjax.rules.estimates.base import AbstractEstimateRule
-from mmrjax.rules.estimates.records import estimate_rule_from
 from mmrjax.rules.policies.rule_sets import AbstractRuleSet
 from mmrjax.rules.policies.shares import Unrestricted
+from mmrjax.rules.records import rule_from_record
 from mmrjax.rules.rule import Rule, RuleLike
 from mmrjax.rules.samples import FixedSamples
 
@@ -32,7 +33,7 @@ class NormalSpace(AbstractSpace[AbstractEstimateRule]):
     none of those: the rule's regret in the prior's states and in the worst ones found.
     """
 
-    model: NormalModel
+    model: NormalModel | NormalLooks
 
     def means(self, states: Array) -> Array:
         return states
@@ -68,7 +69,7 @@ class NormalNature(AbstractNature[Problem[NormalSpace]]):
     """`worst_case`, as a search that a solver can call."""
 
     def worst(self, game: Problem[NormalSpace], rule: AbstractEstimateRule, memory: None) -> Worst:  # pyright: ignore[reportIncompatibleMethodOverride]
-        found = worst_case(game.space.model, rule)
+        found = worst_case(cast(NormalModel, game.space.model), rule)
         return Worst(found.states, found.upper, None)
 
 
@@ -95,7 +96,8 @@ class EstimateRules(AbstractForm[AbstractEstimateRule]):
         return np.frombuffer(json.dumps(record).encode(), np.uint8)
 
     def restored(self, array: np.ndarray) -> AbstractEstimateRule:
-        return estimate_rule_from(json.loads(array.astype(np.uint8).tobytes()))
+        record = json.loads(array.astype(np.uint8).tobytes())
+        return cast(AbstractEstimateRule, rule_from_record(record, {}))
 
 
 def normal_problem(model: NormalModel, game: AbstractGame) -> Problem[NormalSpace]:

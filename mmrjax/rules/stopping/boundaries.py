@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmrjax.errors import InputError
 from mmrjax.numerics.arrays import numbers
 from mmrjax.rules.estimates.base import Estimates
-from mmrjax.rules.estimates.highest import HighestScore
+from mmrjax.rules.estimates.lead import LeadRule
 from mmrjax.rules.rule import Rule
 from mmrjax.rules.stopping.looks import Looks, checked_look, checked_looks, looks_in_words
 
@@ -60,10 +60,10 @@ class BoundaryRule:
             second = np.minimum(np.ceil(second), 1 - first)
         return np.stack([first, second, 1 - first - second], axis=-1)
 
-    def _against(self, boundary: float) -> HighestScore:
+    def _against(self, boundary: float) -> LeadRule:
         """The rule that makes the second choice if the lead is above `boundary`."""
         first, second = self.offsets
-        return HighestScore(self.values, (first + boundary, second))
+        return LeadRule(self.values, (first + boundary, second), knots=(0, 0), heights=(0, 1))
 
     @property
     def table(self) -> NoReturn:

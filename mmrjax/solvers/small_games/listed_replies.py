@@ -12,12 +12,13 @@ from jaxtyping import Float
 from mmrjax.nature.problem import Problem
 from mmrjax.numerics import clock
 from mmrjax.numerics.memory import memory_limit
-from mmrjax.solvers.interior_point import Equilibrium, equilibrium, pruned
+from mmrjax.solvers.interior_point import Equilibrium, equilibrium, pruned, sharpened
 from mmrjax.solvers.small_games.base import AbstractSmallGame, Solved, States
 
 # The most replies that are added for one list of states.
 _MOST_ROUNDS = 200
-# Of the accuracy, each matrix game and the pruning of its prior may use up this share.
+# Of the accuracy, each matrix game, the pruning of its prior and the sharpening of its mixture may
+# use up this share.
 _SHARE = 1 / 4
 # The replies may take this share of the memory limit. Adding one copies them all.
 _SHARE_OF_MEMORY = 1 / 4
@@ -99,9 +100,8 @@ class ListedReplies(AbstractSmallGame):
         prior = states[weights > 0], weights[weights > 0]
         losses = np.asarray(game.losses_at(*prior))
         reply, lower = game.best_rule(losses)
-        mixture = found.mixture[:, 0]
-        rule = np.tensordot(mixture, self.rules, 1)
-        floor = float((mixture @ self.regrets).max())
+        mixture, floor = sharpened(found.mixture, np.zeros(len(states)), self._costs, accuracy)
+        rule = np.tensordot(mixture[:, 0], self.rules, 1)
         return Solved(prior, losses, float(lower), rule, floor), np.asarray(reply)
 
     def _with_reply(self, game: Problem, states: States, reply: np.ndarray) -> Self:

@@ -28,6 +28,11 @@ class Decision:
     With `by`, `groups` has a decision for each `group`, and `max_regret` is the largest of theirs.
     `probabilities`, `standard_errors`, `margin` and `solution` are then None. A group's `solution`
     may leave out the arms that are `absent` from it, which are no choices there.
+
+    In a trial that may stop early, this is the `look`, counted from 1, among the `looks` for which
+    the bound holds. The trial is to go on with the probability `go_on`, and `probabilities` sum to
+    the rest. There is no `margin`, since an interval is not valid for a trial that stops on its
+    results.
     """
 
     arms: tuple[str, ...]
@@ -53,6 +58,9 @@ class Decision:
     alternative: str | None = None
     direction: str = ""
     guarantee: str = ""
+    look: int | None = None
+    go_on: float | None = None
+    looks: tuple[tuple[int, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         require_ordered(self.minimax_lower, self.max_regret, "the minimax regret")
@@ -69,6 +77,9 @@ class Decision:
         if self.probabilities is not None:
             for choice, chance in zip(self.choices, self.probabilities):
                 entries.append(f"{choice!r}: {chance:.4g}")
+        if self.look is not None:
+            name += f" at look {self.look}"
+            entries.append(f"go on: {self.go_on:.4g}")
         regret = rounded(self.max_regret, up=True, digits=6)
         holds = scope(self.grid)
         if self.model == "normal":

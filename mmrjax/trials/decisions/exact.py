@@ -11,7 +11,7 @@ from mmrjax.games.base import AbstractGame
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.rules.coarsening import Tally, coarsened_choice, coarsened_draw
 from mmrjax.runs.cores.ahead import Ahead
-from mmrjax.runs.solution import Solution, load
+from mmrjax.runs.solution import Solution
 from mmrjax.trials.assumptions import contradictions, on_dropped_rows
 from mmrjax.trials.caveats import on_the_gap, on_unseen_outcomes, on_worse_results
 from mmrjax.trials.decisions import absent_arms, following
@@ -267,9 +267,7 @@ def _rule_source(question: Question, ahead: Ahead) -> AbstractRuleSource:
     solution = question.solution
     if solution is None:
         return SolvedRules(question.solver, question.limits, ahead)
-    if isinstance(solution, Solution):
-        return SavedRule(solution)
-    return SavedRule(load(solution))
+    return SavedRule(solution)
 
 
 def _as_read(trial: Trial, group: Group) -> str:

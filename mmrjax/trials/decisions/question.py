@@ -1,7 +1,6 @@
 """The arguments of `decide`, as either model takes them."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +29,7 @@ class Question:
     payoff: AbstractPayoff | NamedControl | None
     design: GameOptions
     rule: str
-    solution: Solution | str | os.PathLike | None
+    solution: Solution | None
     seed: int | None
     solver: Solver | None
     limits: SolveOptions

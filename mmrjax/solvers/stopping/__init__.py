@@ -1,0 +1,2 @@
+"""Choosing among stopping rules. These files only propose rules and priors, so no bound rests on
+them."""

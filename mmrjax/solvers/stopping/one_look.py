@@ -1,0 +1,227 @@
+"""The best table for one look, with the other looks' tables held fixed.
+
+Regret and the expected units are then linear in the table, and so is monotonicity. The linear
+program's solution is a vertex, so it randomises at no more samples than its aims force it to.
+"""
+
+import functools
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import ndimage, sparse
+
+from mmrjax.games.parts import Sites
+from mmrjax.numerics.contractions import contract
+from mmrjax.rules.samples import FixedSamples
+from mmrjax.rules.stopping.looks import LookSamples
+from mmrjax.rules.stopping.monotone import Directions, Mixture, falls
+from mmrjax.solvers.stopping.aims import Aim, Task
+from mmrjax.solvers.stopping.programs import FEASIBILITY, INFINITY, Optimum, Program
+
+# A count that is less likely than this in a state is left out of that state's effects.
+_UNLIKELY = 1e-13
+# Every change costs this much, so that what makes no difference stays as it is.
+_LEAST_PRICE = 1e-6
+
+Cells = tuple[Int[np.ndarray, " cells"], ...]
+"""Some samples of one look, as each arm's successes."""
+
+
+def best_table(task: Task, mixtures: list[Mixture], look: int, whole: bool) -> Mixture:
+    """The best table for a `look`, or the present one if none is found.
+
+    If it is to be `whole`, it randomises only between choices that the symmetries make equal.
+    """
+    is_free = _near_a_boundary(task, mixtures[look])
+    if not is_free.any():
+        return mixtures[look]
+    return _LookProgram(task, mixtures, look, np.nonzero(is_free)).best(whole)
+
+
+def _near_a_boundary(task: Task, table: Mixture) -> Bool[np.ndarray, "*counts"]:
+    """Where the table changes, randomises or is out of order; and the images of all those."""
+    neighbours = ndimage.generate_binary_structure(table.ndim - 1, 1)
+    is_free = (table.max(0) < 1) | (falls(table, task.directions) > FEASIBILITY)
+    for shares in table:
+        highest = ndimage.maximum_filter(shares, footprint=neighbours)
+        is_free |= highest > shares + FEASIBILITY
+    for symmetry in task.problem.symmetries:
+        is_free = is_free | symmetry.of_lattice(is_free)
+    return is_free
+
+
+class _LookProgram:
+    """The amounts are the probabilities at some free samples, the `cells`. The others are fixed.
+
+    A *place* is an action at a sample. Places that the symmetries map onto one another share one
+    amount.
+    """
+
+    def __init__(self, task: Task, mixtures: list[Mixture], look: int, cells: Cells) -> None:
+        self.task = task
+        self.mixtures = mixtures
+        self.look = look
+        self.table = mixtures[look]
+        self.samples = task.policy.samples
+        self.own_samples = self.samples.each[look]
+        self.cells = cells
+        places = self._first_images()[:, *self.cells]
+        _, numbers = np.unique(places, return_inverse=True)
+        self.amount_at = numbers.reshape(places.shape)
+        # From the amounts to the probabilities at the free places.
+        self.spread = sparse.csr_array(
+            (np.ones(places.size), (np.arange(places.size), self.amount_at.ravel()))
+        )
+        self.program = self._priced_program()
+        self._require_probabilities()
+        self._require_monotone(task.directions)
+
+    def best(self, whole: bool) -> Mixture:
+        optimum = self.program.solved()
+        if optimum is not None and whole:
+            optimum = self._rounded(optimum)
+        if optimum is None:
+            return self.table
+        shares = optimum.amounts[self.amount_at]
+        table = self.table.copy()
+        table[:, *self.cells] = shares / shares.sum(0)
+        return table
+
+    def _rounded(self, optimum: Optimum) -> Optimum:
+        """Settle one sample at a time, the clearest first, and let the rest make up for it."""
+        is_open = np.ones(self.amount_at.shape[1], bool)
+        while True:
+            shares = optimum.amounts[self.amount_at]
+            leading = np.take_along_axis(self.amount_at, shares.argmax(0)[None], 0)
+            doubts = np.where(self.amount_at == leading, 0, shares).sum(0) * is_open
+            if not doubts.any():
+                return optimum
+            cell = np.where(doubts > 0, doubts, np.inf).argmin()
+            is_open[cell] = False
+            optimum = self._settled(cell, optimum)
+
+    def _settled(self, cell: int, present: Optimum) -> Optimum:
+        """The optimum with the best single action at one sample, among those that it has now."""
+        amounts = np.unique(self.amount_at[:, cell])
+        options = []
+        for kept in amounts[present.amounts[amounts] > 0]:
+            others = amounts[amounts != kept]
+            self.program.limit(others, 0)
+            optimum = self.program.solved()
+            self.program.limit(others, INFINITY)
+            if optimum is not None:
+                options.append((optimum, others))
+        if not options:
+            return present
+        optimum, others = min(options, key=lambda option: option[0].objective)
+        self.program.limit(others, 0)
+        return optimum
+
+    def _first_images(self) -> Int[np.ndarray, "actions *counts"]:
+        places = np.arange(self.table.size).reshape(self.table.shape)
+        first = places
+        for symmetry in self.task.problem.symmetries:
+            first = np.minimum(first, symmetry.of_rule(places, self.own_samples))
+        return first
+
+    # The objective and the aims.
+
+    def _priced_program(self) -> Program:
+        policy = self.task.policy
+        mixture = self.samples.joined(self.mixtures)
+        rule = np.asarray(policy.rule(mixture))
+        reach = self._here(rule).sum(0)
+        present = self.table[:, *self.cells]
+
+        effects = []
+        rooms = []
+        for aim in self.task.aims:
+            own = (self._costs(aim) * reach / aim.level).reshape(len(aim.states), -1)
+            effects.append(own)
+            rooms.append(1 - aim.effects(rule) + own @ present.ravel())
+        prices = self._here(policy.costs_under(self.task.average, mixture)) * reach
+        prices += _LEAST_PRICE * (1 - present)
+        program = Program(self.task.terms, rooms)
+        program.add_amounts(prices.ravel() @ self.spread, np.concatenate(effects) @ self.spread)
+        return program
+
+    def _here(self, values: np.ndarray) -> Float[np.ndarray, "actions cells"]:
+        return np.asarray(self.samples.split(values)[self.look])[:, *self.cells]
+
+    def _costs(self, aim: Aim) -> Float[np.ndarray, "states actions cells"]:
+        """Each action's part of the aim in each state, beyond the first action's."""
+        sites = aim.space.sites(aim.states)
+        costs = np.zeros((len(aim.states), *self.amount_at.shape))
+        for state, own in enumerate(costs):
+            window, in_window = _costs_in_state(
+                self.samples, self.mixtures, sites, state, self.look
+            )
+            is_inside = np.all(
+                [(span.start <= at) & (at < span.stop) for span, at in zip(window, self.cells)], 0
+            )
+            inside = [at[is_inside] - span.start for span, at in zip(window, self.cells)]
+            own[:, is_inside] = in_window[:, *inside]
+        return costs - costs[:, :1]
+
+    # The constraints on the table.
+
+    def _require_probabilities(self) -> None:
+        actions, cells = self.amount_at.shape
+        totals = sparse.hstack([sparse.identity(cells)] * actions) @ self.spread
+        _, distinct = np.unique(self.amount_at.min(0), return_index=True)
+        self.program.require(sparse.csr_array(totals)[distinct], 1, 1)
+        if self.look == len(self.mixtures) - 1:
+            self.program.limit(np.unique(self.amount_at[-1]), 0)
+
+    def _require_monotone(self, directions: Directions) -> None:
+        fixed = self.table.copy()
+        fixed[:, *self.cells] = 0
+        # Each place's amount, or -1 if the place is fixed.
+        amounts = np.full(self.table.shape, -1)
+        amounts[:, *self.cells] = self.amount_at
+        behind, ahead = _ordered_places(self.own_samples, directions)
+        pairs = np.array([amounts.flat[behind], amounts.flat[ahead]])
+        least_rise = fixed.flat[behind] - fixed.flat[ahead]
+        matters = pairs[0] != pairs[1]
+        *pairs, least_rise = np.unique([*pairs[:, matters], least_rise[matters]], axis=1)
+        identity = sparse.identity(self.spread.shape[1], format="csr")
+        # Its last row is zeros, and is the one that -1 picks.
+        picks = sparse.csr_array(sparse.vstack([identity, 0 * identity[:1]]))
+        rises = picks[pairs[1].astype(int)] - picks[pairs[0].astype(int)]
+        self.program.require(rises, least_rise, INFINITY)
+
+
+def _ordered_places(samples: FixedSamples, directions: Directions) -> Int[np.ndarray, "2 pairs"]:
+    """Flattened places, one success apart, between which a choice's probability must not fall."""
+    pairs = [np.zeros((2, 0), int)]
+    for (choice, arm), sign in np.ndenumerate(directions):
+        if sign != 0:
+            ordered = np.array(samples.successors(arm))[::sign]
+            pairs.append(ordered + choice * np.prod(samples.shape))
+    return np.hstack(pairs)
+
+
+def _costs_in_state(
+    samples: LookSamples, mixtures: list[Mixture], sites: list[Sites], state: int, look: int
+) -> tuple[list[slice], Float[np.ndarray, "actions *window"]]:
+    """`Stopping.costs_under` for one state and look, in the window of counts that are likely."""
+    window: list[slice] = []
+    value = np.zeros(0)
+    costs = np.zeros(0)
+    for later in reversed(range(look, len(mixtures))):
+        losses, rows = sites[later]
+        next_window = window
+        window = [_likely(row[state]) for row in rows]
+        chances = functools.reduce(np.multiply.outer, (r[state, w] for r, w in zip(rows, window)))
+        going_on = np.zeros(chances.shape)
+        if next_window:
+            blocks = zip(samples.matrices(later), next_window, window)
+            going_on = contract(value, [matrix[new, old].T for matrix, new, old in blocks])
+        costs = np.concatenate([np.multiply.outer(losses[:, state], chances), going_on[None]])
+        value = (mixtures[later][:, *window] * costs).sum(0)
+    return window, costs
+
+
+def _likely(chances: np.ndarray) -> slice:
+    counts = np.flatnonzero(chances > _UNLIKELY)
+    return slice(counts[0], counts[-1] + 1)

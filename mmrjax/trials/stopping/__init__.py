@@ -1,0 +1,1 @@
+"""Planning a trial that may stop early, and deciding at one of its looks."""
