@@ -24,7 +24,7 @@ from mmrjax.nature.normal.cells import cell_problem
 from mmrjax.nature.problem import Problem
 from mmrjax.nature.spaces.listed import listed_problem
 from mmrjax.nature.spaces.scenarios import scenario_problem
-from mmrjax.nature.spaces.trial import trial_problem
+from mmrjax.nature.spaces.trial import TrialProblem, trial_problem
 from mmrjax.nature.stopping.continuum import continuum_looks
 from mmrjax.nature.stopping.grid import grid_looks
 from mmrjax.nature.stopping.space import SequenceForms
@@ -122,7 +122,7 @@ def _on_a_grid(
     symmetric: bool,
     search: str | AbstractNature,
     start: Table | None,
-) -> Problem:
+) -> TrialProblem:
     """A trial's problem on a grid: one space, or one for each scenario if it has any."""
     require_grid(parts, grid, max(len(parts.payoff.scenarios), 1))
 
@@ -257,7 +257,7 @@ def _over_all_means(game: AbstractGame, parts: Parts, tables: int, symmetric: bo
     return continuum_looks(game, _fixed_over_all_means(game, parts, symmetric), looks)
 
 
-def _fixed_over_all_means(game: AbstractGame, parts: Parts, symmetric: bool) -> Problem:
+def _fixed_over_all_means(game: AbstractGame, parts: Parts, symmetric: bool) -> TrialProblem:
     if not parts.payoff.scenarios:
         return continuum_problem(game, parts, symmetric)
     centre = continuum_problem(game, parts, symmetric=False)

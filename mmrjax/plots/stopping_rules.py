@@ -59,12 +59,12 @@ def _draw_for_means(
         quantity = f"Sample mean of {names[0]}{weighted}"
     else:
         signs = np.array([-1, 1])
-        quantity = f"Mean of {names[1]} less that of {names[0]}{weighted}"
+        quantity = f"Mean{weighted}: {names[1]} less {names[0]}"
     keys = _draw_boundaries(ax, units, boundaries, names)
     # Where lower is better the rule saw the means mirrored, so its lead is not the data's.
     if decision is not None and decision.look is not None:
         means = np.array(decision.means, float)
-        stated = (*(decision.probabilities or ()), decision.go_on)
+        stated = np.array([*(decision.probabilities or ()), decision.go_on])
         if np.array_equal(rule(means, decision.look - 1), stated):
             seen = signs * rule.values @ means
             keys.append(stars(ax, units[decision.look - 1], seen, label="this look"))
@@ -114,7 +114,7 @@ def _draw_two_arms(
                 ax.contour(average, lead, shares, [1 / 2], colors=[colour], linewidths=1.2)
         keys.append(Line2D([], [], color=colour, label=f"look {look + 1}: {sum(sizes)} units"))
     # Contours set the limits to all the samples, most of which are far from any boundary.
-    edges = [path.vertices for lines in ax.collections for path in lines.get_paths()]
+    edges = [np.asarray(path.vertices) for lines in ax.collections for path in lines.get_paths()]
     heights = [0.0, *(height for edge in edges for height in edge[:, 1])]
     if decision is not None and decision.sizes and decision.successes:
         average, lead = _rotated(np.array(decision.successes), decision.sizes)
@@ -122,7 +122,7 @@ def _draw_two_arms(
         heights.append(float(lead))
     reach = _MARGIN * max(map(abs, heights)) or 1
     ax.set_ylim(-reach, reach)
-    y = f"Success rate of {names[1]} less that of {names[0]}"
+    y = f"Success rate: {names[1]} less {names[0]}"
     set_titles(ax, _TITLE, x="Average of the two success rates", y=y)
     return keys
 

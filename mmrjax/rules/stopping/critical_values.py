@@ -1,5 +1,7 @@
 """The z-statistic that each look needs, in the textbook ways of testing several times."""
 
+from typing import cast
+
 import numpy as np
 
 from mmrjax.numerics.crossings import Boundaries, ByLook, Crossings
@@ -32,4 +34,4 @@ def critical_values(name: str, information: ByLook, level: float) -> ByLook:
     if excess_level(single) <= 0:  # The earlier looks add nothing that can be seen.
         return single * shape
     by_bonferroni = critical_value(level / 2 / len(information))
-    return brentq(excess_level, single, by_bonferroni) * shape
+    return cast(float, brentq(excess_level, single, by_bonferroni)) * shape

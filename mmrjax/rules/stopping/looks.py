@@ -158,7 +158,7 @@ class LookSamples:
 
     def block(self, table: np.ndarray, sizes: Counts | None) -> np.ndarray:
         look = self.looks.index(self.require_sizes(sizes))
-        return np.moveaxis(self.split(table.T)[look], 0, -1)
+        return np.moveaxis(np.asarray(self.split(table.T)[look]), 0, -1)
 
     def require_sizes(self, sizes: Counts | None) -> tuple[int, ...]:
         given = None if sizes is None else counts_of(sizes, "sizes")
@@ -168,7 +168,7 @@ class LookSamples:
 
     def successors(self, arm: int) -> Successors:
         places = self.split(np.arange(self.shape[0]))
-        by_successes = [np.moveaxis(own, arm, 0) for own in places]
+        by_successes = [np.moveaxis(np.asarray(own), arm, 0) for own in places]
         fewer = np.concatenate([own[:-1].ravel() for own in by_successes])
         more = np.concatenate([own[1:].ravel() for own in by_successes])
         return Successors(fewer, more)

@@ -112,7 +112,7 @@ def as_stopping_tables(
 
 
 def _at_each_look(
-    function: Callable[..., ArrayLike], samples: LookSamples, name: str
+    function: Callable[..., Any], samples: LookSamples, name: str
 ) -> list[Callable[[tuple[int, ...]], ArrayLike]]:
     try:
         inspect.signature(function).bind((), 0)

@@ -56,17 +56,22 @@ class Aim:
         harmful, upper, _ = search.worst(self.problem, rule, None)
         if upper > floor + room:
             batch = int(_BATCH * 2.0 ** (len(self.problem.counts) - 2))
-            self.states = np.concatenate([self.states, self.problem.spread(harmful, batch)])
+            fresh = self.problem.spread(np.asarray(harmful), batch)
+            self.states = np.concatenate([self.states, fresh])
         highest = floor if self.terms.least < 0 else self.level
         return Attack(float(upper), bool(upper <= highest + room))
 
 
 class Task(NamedTuple):
-    """Some `aims`, and the losses under a diffuse prior. A rule's price is its `average` loss."""
+    """Some `aims`, and the losses under a diffuse prior. A rule's price is its `average` loss.
+
+    Where a look's table is chosen, each step in a boundary adds the `price_of_roughness`.
+    """
 
     aims: list[Aim]
     average: np.ndarray
     deadline: float
+    price_of_roughness: float = 0.0
 
     @property
     def problem(self) -> Problem:

@@ -30,8 +30,8 @@ _MARGIN_SHARE = 0.95
 # The worst expected units are about this share of the last look's, and are found to this share.
 _USUAL_SHARE = 0.5
 _UNITS_TOLERANCE = 1e-3
-# The average regret and units count this much beside the worst expected units. That settles the rule
-# where the worst cases do not reach.
+# The average regret and units count this much beside the worst expected units. That settles the
+# rule where the worst cases do not reach.
 _WEIGHT_OF_AVERAGE = 0.01
 # The first states are so many of those in which the last look's regret is over this share of its
 # highest.

@@ -5,12 +5,14 @@ program's solution is a vertex, so it randomises at no more samples than its aim
 """
 
 import functools
+import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, sparse
 
 from mmrjax.games.parts import Sites
+from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.contractions import contract
 from mmrjax.rules.samples import FixedSamples
 from mmrjax.rules.stopping.looks import LookSamples
@@ -23,6 +25,7 @@ _UNLIKELY = 1e-13
 # Every change costs this much, so that what makes no difference stays as it is.
 _LEAST_PRICE = 1e-6
 
+Places = Int[np.ndarray, " pairs"]
 Cells = tuple[Int[np.ndarray, " cells"], ...]
 """Some samples of one look, as each arm's successes."""
 
@@ -67,7 +70,7 @@ class _LookProgram:
         self.cells = cells
         places = self._first_images()[:, *self.cells]
         _, numbers = np.unique(places, return_inverse=True)
-        self.amount_at = numbers.reshape(places.shape)
+        self.amount_at: Int[np.ndarray, "actions cells"] = numbers.reshape(places.shape)
         # From the amounts to the probabilities at the free places.
         self.spread = sparse.csr_array(
             (np.ones(places.size), (np.arange(places.size), self.amount_at.ravel()))
@@ -75,6 +78,8 @@ class _LookProgram:
         self.program = self._priced_program()
         self._require_probabilities()
         self._require_monotone(task.directions)
+        if task.price_of_roughness:
+            self._price_roughness(task.price_of_roughness)
 
     def best(self, whole: bool) -> Mixture:
         optimum = self.program.solved()
@@ -96,7 +101,7 @@ class _LookProgram:
             doubts = np.where(self.amount_at == leading, 0, shares).sum(0) * is_open
             if not doubts.any():
                 return optimum
-            cell = np.where(doubts > 0, doubts, np.inf).argmin()
+            cell = int(np.where(doubts > 0, doubts, np.inf).argmin())
             is_open[cell] = False
             optimum = self._settled(cell, optimum)
 
@@ -145,7 +150,7 @@ class _LookProgram:
         program.add_amounts(prices.ravel() @ self.spread, np.concatenate(effects) @ self.spread)
         return program
 
-    def _here(self, values: np.ndarray) -> Float[np.ndarray, "actions cells"]:
+    def _here(self, values: Array) -> Float[np.ndarray, "actions cells"]:
         return np.asarray(self.samples.split(values)[self.look])[:, *self.cells]
 
     def _costs(self, aim: Aim) -> Float[np.ndarray, "states actions cells"]:
@@ -174,21 +179,44 @@ class _LookProgram:
             self.program.limit(np.unique(self.amount_at[-1]), 0)
 
     def _require_monotone(self, directions: Directions) -> None:
+        rises, fixed_rises = self._rises(*_ordered_places(self.own_samples, directions))
+        self.program.require(rises, -fixed_rises, INFINITY)
+
+    def _price_roughness(self, price: float) -> None:
+        """Pay for each change in a choice's probability along a line on which the lead is the same.
+
+        Many jagged boundaries are as good as a smooth one, to within a hair.
+        """
+        rises, fixed_rises = self._rises(*_places_in_line(self.table.shape, self.own_samples.sizes))
+        self.program.price_sizes(rises, fixed_rises, price)
+
+    def _rises(self, first: Places, second: Places) -> tuple[sparse.csr_array, np.ndarray]:
+        """The table's rise from each first place to its second, as rows for the amounts and a rest.
+
+        Pairs that the amounts do not affect are left out, and so are repeats.
+        """
         fixed = self.table.copy()
         fixed[:, *self.cells] = 0
         # Each place's amount, or -1 if the place is fixed.
         amounts = np.full(self.table.shape, -1)
         amounts[:, *self.cells] = self.amount_at
-        behind, ahead = _ordered_places(self.own_samples, directions)
-        pairs = np.array([amounts.flat[behind], amounts.flat[ahead]])
-        least_rise = fixed.flat[behind] - fixed.flat[ahead]
-        matters = pairs[0] != pairs[1]
-        *pairs, least_rise = np.unique([*pairs[:, matters], least_rise[matters]], axis=1)
-        identity = sparse.identity(self.spread.shape[1], format="csr")
+        pairs = np.array(
+            [amounts.flat[first], amounts.flat[second], fixed.flat[second] - fixed.flat[first]]
+        )
+        starts, ends, fixed_rises = np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
+        count = self.amount_at.max() + 1
         # Its last row is zeros, and is the one that -1 picks.
-        picks = sparse.csr_array(sparse.vstack([identity, 0 * identity[:1]]))
-        rises = picks[pairs[1].astype(int)] - picks[pairs[0].astype(int)]
-        self.program.require(rises, least_rise, INFINITY)
+        picks = sparse.csr_array(sparse.eye(count + 1, count))
+        return picks[ends.astype(int)] - picks[starts.astype(int)], fixed_rises
+
+
+def _places_in_line(shape: tuple[int, ...], sizes: tuple[int, ...]) -> Int[np.ndarray, "2 pairs"]:
+    """Pairs of flattened places whose success rates differ by the same amount in every arm."""
+    if len(sizes) != 2 or 0 in sizes:
+        return np.zeros((2, 0), int)
+    down, across = np.divide(sizes, math.gcd(*sizes)).astype(int)
+    places = np.arange(math.prod(shape)).reshape(shape)[:-1]
+    return np.array([places[:, :-down, :-across].ravel(), places[:, down:, across:].ravel()])
 
 
 def _ordered_places(samples: FixedSamples, directions: Directions) -> Int[np.ndarray, "2 pairs"]:
@@ -222,6 +250,6 @@ def _costs_in_state(
     return window, costs
 
 
-def _likely(chances: np.ndarray) -> slice:
+def _likely(chances: Array) -> slice:
     counts = np.flatnonzero(chances > _UNLIKELY)
     return slice(counts[0], counts[-1] + 1)

@@ -1,7 +1,7 @@
 """From a mixture of stopping rules to a plain one, which is monotone and seldom randomises."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from mmrjax.solvers.stopping.one_look import best_table
 _MOST_ROUNDS = 12
 # A rule that does not randomise is preferred if it needs at most this share more units.
 _PRICE_OF_CERTAINTY = 0.01
+# A step in a boundary is worth making if it saves this share of the units.
+_PRICE_OF_ROUGHNESS = 1.5e-3
 
 
 class Plain(NamedTuple):
@@ -37,7 +39,7 @@ def plain_tables(
         if all(attack.is_met for attack in attacks):
             return Plain(rule, attacks)
         # With no new state, another round would only find the same rule.
-        if task.listed_states == listed or clock.now() > task.deadline:
+        if not looks or task.listed_states == listed or clock.now() > task.deadline:
             break
     return None
 
@@ -47,23 +49,35 @@ def seldom_randomising(task: Task, mixed: Plain) -> Plain:
 
     The task's last aim is the one that may give way for that.
     """
-    looks = range(len(task.policy.samples.looks))
-    plain = plain_tables(task, mixed.rule, looks) or mixed
+    *stopping, last = range(len(task.policy.samples.looks))
+    # The last look only chooses, so it can make up for little, and is settled first.
+    order = [last, *stopping]
+    plain = plain_tables(task, mixed.rule, order) or mixed
     most = plain.attacks[-1].upper * (1 + _PRICE_OF_CERTAINTY)
-    # The last look only chooses, so it can make up for little, and is settled first. The one before
-    # it is settled last.
-    *early, closing = [looks[-1], *looks[:-1]]
-    settled = improved(task, plain.rule, early, whole=True)
-    attempts = (
-        lambda: plain_tables(task, settled, [closing], whole=True),
-        lambda: plain_tables(task, settled, [closing]),
-        lambda: plain_tables(task, settled, [closing, looks[-1]]),
-    )
-    for attempt in attempts:
-        found = attempt()
-        if found is not None and found.attacks[-1].upper <= most:
-            return found
+
+    def is_cheap(found: Plain | None) -> TypeGuard[Plain]:
+        return found is not None and found.attacks[-1].upper <= most
+
+    for price in (_PRICE_OF_ROUGHNESS, 0.0):
+        whole = _never_randomising(task._replace(price_of_roughness=price), plain.rule, order)
+        if is_cheap(whole):
+            return whole
+    # Each look in turn is settled, if those that still randomise can make up for that.
+    randomising = order
+    for look in order:
+        others = [other for other in randomising if other != look]
+        found = plain_tables(task, improved(task, plain.rule, [look], whole=True), others)
+        if is_cheap(found):
+            plain = found
+            randomising = others
     return plain
+
+
+def _never_randomising(task: Task, rule: np.ndarray, order: Sequence[int]) -> Plain | None:
+    """Each look is rounded once, and the last in the `order` until the aims are met."""
+    *early, closing = order
+    smoothed = improved(task, rule, order)
+    return plain_tables(task, improved(task, smoothed, early, whole=True), [closing], whole=True)
 
 
 def improved(task: Task, rule: np.ndarray, looks: Sequence[int], whole: bool = False) -> np.ndarray:

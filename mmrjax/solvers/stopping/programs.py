@@ -84,8 +84,21 @@ class Program:
         self, rows: sparse.csr_array, least: np.ndarray | float, most: np.ndarray | float
     ) -> None:
         """Add the constraints `least <= rows @ amounts <= most`."""
-        no_excesses = sparse.csr_array((rows.shape[0], self.aims))
+        no_excesses = sparse.csr_array((np.shape(rows)[0], self.aims))
         add_rows(self.highs, sparse.csr_array(sparse.hstack([no_excesses, rows])), least, most)
+
+    def price_sizes(self, rows: sparse.csr_array, offsets: np.ndarray, price: float) -> None:
+        """Add `price * sum(abs(rows @ amounts + offsets))` to the objective.
+
+        Each term is the difference of two new amounts, which are priced. No others may follow.
+        """
+        count = len(offsets)
+        no_entries = sparse.csc_array((self.highs.getNumRow(), 2 * count))
+        add_columns(self.highs, no_entries, np.full(2 * count, price), INFINITY)
+        identity = sparse.identity(count)
+        self.require(
+            sparse.csr_array(sparse.hstack([rows, identity, -identity])), -offsets, -offsets
+        )
 
     def limit(self, amounts: Int[np.ndarray, " some"], most: float) -> None:
         """Let some amounts run from 0 to `most`."""

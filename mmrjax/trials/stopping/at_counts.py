@@ -87,7 +87,7 @@ def decision_at_counts(question: Question, solution: Solution, earlier: Looks | 
 def _look_of(trial: Trial, rule: StoppingTables, earlier: Looks | None) -> int:
     if not trial.binary:
         raise InputError(
-            "This plan is exact, and for binary outcomes. For measurements, make the plan with --sd."
+            "This plan is for binary outcomes. For measurements, make the plan with --sd."
         )
     sizes = trial.groups[0].sizes
     planned = f"This plan is exact, and holds only for its {rule.samples}"

@@ -214,7 +214,8 @@ def _directed(question: Question, planned: Sequential, means: Sequence[float]) -
     """Where lower is better, the means are mirrored: about the status quo, if there is one."""
     if not question.lower_is_better:
         return np.array(means)
-    if planned.fixed_trial().normal_model().values.tolist() != [1, 1]:
+    values, _ = planned.payoff.welfare(2)
+    if not np.array_equal(values, np.eye(2)):
         raise InputError(
             "This plan's `values` say which way is better. Leave out --lower-is-better."
         )
@@ -240,11 +241,13 @@ def _on_the_spread(taken: Taken, seen: _Seen) -> list[str]:
     if seen.sizes != seen.planned_units or not all(seen.standard_errors):
         return []
     deviations = np.array(seen.standard_errors, float) * np.sqrt(seen.planned_units)
-    if (deviations <= _NOISIER * taken.game.sd).all():
+    planned = np.asarray(taken.game.sd)
+    if (deviations <= _NOISIER * planned).all():
         return []
-    noisier = dataclasses.replace(taken.game, sd=np.maximum(deviations, taken.game.sd))
+    deviations = np.maximum(deviations, planned)
+    noisier = dataclasses.replace(taken.game, sd=deviations)
     upper = rounded(max_regret(noisier, taken.rule).upper, up=True, digits=3)
     return [
-        f"The data's SD is larger than planned. If it is really {listed_numbers(noisier.sd)}, the "
+        f"The data's SD is larger than planned. If it is really {listed_numbers(deviations)}, the "
         f"worst-case regret is at most {upper}."
     ]

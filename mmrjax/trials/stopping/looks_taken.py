@@ -14,7 +14,7 @@ from mmrjax.rules.stopping.looks import Looks, checked_looks
 
 
 class Taken(NamedTuple):
-    """The `game` of the looks so far and of those still planned, its `rule`, and the present `look`."""
+    """The `game` of the looks taken and those still planned, its `rule`, and the present `look`."""
 
     game: Sequential
     rule: BoundaryRule

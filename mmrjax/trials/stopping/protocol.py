@@ -47,10 +47,11 @@ def protocol(solution: Solution) -> list[str]:
 
 
 def sizes_in_words(sizes: Sequence[int]) -> str:
+    units = "1 unit" if sizes[0] == 1 else f"{sizes[0]} units"
     if len(sizes) == 1:
-        return f"{sizes[0]} units"
+        return units
     if len(set(sizes)) == 1:
-        return f"{sizes[0]} units in each arm"
+        return f"{units} in each arm"
     return f"arms of {', '.join(map(str, sizes))} units"
 
 
@@ -129,6 +130,8 @@ def _at_a_table(table: np.ndarray, model: CountLooks, names: Sequence[str]) -> l
         stops_at_a_tie = rows[*ties, -1] <= _ROUNDING
         described[*ties, :2] = stops_at_a_tie[:, None] / 2
         lines = _by_the_lead(np.where(stops_at_a_tie, counts, cuts.high))
+    elif table.shape[:-1] == (len(counts),) * 2:
+        lines = _by_the_difference(cuts, names, rising)
     else:
         lines = _by_thresholds(cuts, len(counts) - 1, names, rising, model.samples.arms)
     described[..., -1] = 1 - described.sum(-1)
@@ -153,22 +156,45 @@ def _treats_arms_alike(table: np.ndarray) -> bool:
 
 
 def _by_the_lead(enough: np.ndarray) -> list[str]:
-    """`enough` has, for each count of the arm that trails, the other's count that ends the trial."""
+    """`enough` has, for each count of the arm that trails, the other's that ends the trial."""
     size = len(enough) - 1
-    leads = enough - np.arange(size + 1)
-    if not leads.any():
+    if (enough == np.arange(size + 1)).all():
         return ["  Stop, and choose the arm with more successes. At a tie, toss a coin."]
-    rows = []
-    for span, lead in _runs([None if end > size else lead for end, lead in zip(enough, leads)]):
-        if lead is not None:
-            rows.append((span, f"{lead} or more" if lead else "any; at a tie, toss a coin"))
+
+    def needed(trailing: int, leading: int) -> str:
+        if leading > size:
+            return ""
+        if leading == trailing:
+            return "any lead; at a tie, toss a coin"
+        if leading == size:
+            return f"all {size} successes"
+        return f"a lead of {leading - trailing} or more"
+
+    runs = _runs(list(itertools.starmap(needed, enumerate(enough.tolist()))))
+    rows = [(span, words) for span, words in runs if words]
     if not rows:
         return []
-    heading = ("successes of the arm that trails", "lead of the other arm")
+    table = _aligned(("successes of the arm that trails", "the other arm needs"), rows)
+    return ["  Stop and choose the arm that leads, if it leads by enough:", *table]
+
+
+def _by_the_difference(cuts: _Cuts, names: Sequence[str], rising: int) -> list[str]:
+    """For two arms of one size, whose thresholds are nearly the same difference in all the rows."""
+    size = len(cuts.low) - 1
+    conditions = []
+    for count, (low, high) in enumerate(zip(cuts.low.tolist(), cuts.high.tolist())):
+        few = {-1: "never", size: "always"}.get(low, f"D <= {low - count}")
+        many = {size + 1: "never", 0: "always"}.get(high, f"D >= {high - count}")
+        conditions.append((few, many))
+    rows = [(span, *both) for span, both in _runs(conditions)]
     return [
-        "  Stop and choose the arm that leads, if its lead is enough:",
-        *_aligned(heading, rows),
+        f"  Let D be the successes of {names[1]}, less those of {names[0]}. Stop as follows:",
+        *_aligned(_heading(names, rising), rows),
     ]
+
+
+def _heading(names: Sequence[str], rising: int) -> tuple[str, ...]:
+    return (f"successes of {names[0]}", f"choose {names[1 - rising]}", f"choose {names[rising]}")
 
 
 def _by_thresholds(
@@ -180,9 +206,8 @@ def _by_thresholds(
         few = "never" if low < 0 else _span(0, low)
         many = "never" if high > size else _span(high, size)
         rows.append((span, few, many))
-    heading = (f"successes of {names[0]}", f"choose {names[1 - rising]}", f"choose {names[rising]}")
     shown = slice(2 - arms, None)  # One arm has a single row, which needs no label.
-    table = _aligned(heading[shown], [row[shown] for row in rows])
+    table = _aligned(_heading(names, rising)[shown], [row[shown] for row in rows])
     return [f"  Stop if the successes of {names[arms - 1]} are in one of these ranges:", *table]
 
 

@@ -12,8 +12,8 @@ from mmrjax.errors import InputError, whole_number
 from mmrjax.rules.stopping.looks import MAX_LOOKS, Looks, checked_looks
 from mmrjax.trials.planned_trials import lowest_terms, sizes_at
 
-# The last look is this many times the fixed trial. With few looks a shorter trial does better, since
-# the first look then comes sooner.
+# The last look is this many times the fixed trial. With few looks a shorter trial does better,
+# since the first look then comes sooner.
 _STRETCH = Fraction(3, 2)
 _STRETCH_FOR_FEW = {1: Fraction(1), 2: Fraction(5, 4), 3: Fraction(7, 5)}
 # It may be this many times larger again, if the looks are then exactly evenly spaced.
