@@ -62,16 +62,20 @@ class Aim:
         return Attack(float(upper), bool(upper <= highest + room))
 
 
-class Task(NamedTuple):
-    """Some `aims`, and the losses under a diffuse prior. A rule's price is its `average` loss.
+class Shape(NamedTuple):
+    """Each step in a look's boundary has this `price`, and it may be held to one peak."""
 
-    Where a look's table is chosen, each step in a boundary adds the `price_of_roughness`.
-    """
+    price: float = 0.0
+    has_one_peak: bool = False
+
+
+class Task(NamedTuple):
+    """Some `aims`, and the losses under a diffuse prior. A rule's price is its `average` loss."""
 
     aims: list[Aim]
     average: np.ndarray
     deadline: float
-    price_of_roughness: float = 0.0
+    shape: Shape = Shape()
 
     @property
     def problem(self) -> Problem:

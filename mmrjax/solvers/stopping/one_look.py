@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import ndimage, sparse
 
 from mmrjax.games.parts import Sites
+from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array
 from mmrjax.numerics.contractions import contract
 from mmrjax.rules.samples import FixedSamples
@@ -78,8 +79,10 @@ class _LookProgram:
         self.program = self._priced_program()
         self._require_probabilities()
         self._require_monotone(task.directions)
-        if task.price_of_roughness:
-            self._price_roughness(task.price_of_roughness)
+        if task.shape.has_one_peak:
+            self._require_one_peak()
+        if task.shape.price:
+            self._price_roughness(task.shape.price)
 
     def best(self, whole: bool) -> Mixture:
         optimum = self.program.solved()
@@ -180,6 +183,19 @@ class _LookProgram:
 
     def _require_monotone(self, directions: Directions) -> None:
         rises, fixed_rises = self._rises(*_ordered_places(self.own_samples, directions))
+        self.program.require(rises, -fixed_rises, INFINITY)
+
+    def _require_one_peak(self) -> None:
+        """Where two arms are alike in every way, a lead says least at success rates of a half.
+
+        So the lead that stops the trial must not fall on the way there.
+        """
+        if not {Symmetry((1, 0)), Symmetry((0, 1), True)} <= set(self.task.problem.symmetries):
+            return
+        outer, inner = _places_in_line(self.table.shape, self.own_samples.sizes)
+        _, first, second = np.unravel_index(inner, self.table.shape)
+        below_a_half = first + second <= self.own_samples.sizes[0]
+        rises, fixed_rises = self._rises(inner[below_a_half], outer[below_a_half])
         self.program.require(rises, -fixed_rises, INFINITY)
 
     def _price_roughness(self, price: float) -> None:

@@ -1,5 +1,6 @@
 """From a mixture of stopping rules to a plain one, which is monotone and seldom randomises."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple, TypeGuard
 
@@ -7,15 +8,19 @@ import numpy as np
 
 from mmrjax.numerics import clock
 from mmrjax.rules.stopping.monotone import Mixture
-from mmrjax.solvers.stopping.aims import Attack, Task
+from mmrjax.solvers.stopping.aims import Attack, Shape, Task
 from mmrjax.solvers.stopping.one_look import best_table
+from mmrjax.solvers.stopping.programs import Terms
 
 # Nature lists more states up to so many times.
 _MOST_ROUNDS = 12
 # A rule that does not randomise is preferred if it needs at most this share more units.
 _PRICE_OF_CERTAINTY = 0.01
-# A step in a boundary is worth making if it saves this share of the units.
-_PRICE_OF_ROUGHNESS = 1.5e-3
+# The shapes that are tried for its boundaries, the smoothest first.
+_SHAPES = (Shape(1e-3, has_one_peak=True), Shape(1e-3), Shape(1e-4))
+# Regret 1% above the target is worth about 2% of the units. At a little more than that price, a
+# look may be rounded either way, and leave the rest to the later ones.
+_LENIENT = Terms(price=3, least=0)
 
 
 class Plain(NamedTuple):
@@ -47,7 +52,7 @@ def plain_tables(
 def seldom_randomising(task: Task, mixed: Plain) -> Plain:
     """A rule about as good as `mixed`, in which as many looks as can be do not randomise.
 
-    The task's last aim is the one that may give way for that.
+    The task's aims are regret and then the expected units, which may give way for that.
     """
     *stopping, last = range(len(task.policy.samples.looks))
     # The last look only chooses, so it can make up for little, and is settled first.
@@ -58,8 +63,8 @@ def seldom_randomising(task: Task, mixed: Plain) -> Plain:
     def is_cheap(found: Plain | None) -> TypeGuard[Plain]:
         return found is not None and found.attacks[-1].upper <= most
 
-    for price in (_PRICE_OF_ROUGHNESS, 0.0):
-        whole = _never_randomising(task._replace(price_of_roughness=price), plain.rule, order)
+    for shape in _SHAPES:
+        whole = _never_randomising(task._replace(shape=shape), mixed.rule, order)
         if is_cheap(whole):
             return whole
     # Each look in turn is settled, if those that still randomise can make up for that.
@@ -74,10 +79,13 @@ def seldom_randomising(task: Task, mixed: Plain) -> Plain:
 
 
 def _never_randomising(task: Task, rule: np.ndarray, order: Sequence[int]) -> Plain | None:
-    """Each look is rounded once, and the last in the `order` until the aims are met."""
+    """Each look is smoothed and rounded, and the last in the `order` until the aims are met."""
+    regret, units = task.aims
+    lenient = task._replace(aims=[dataclasses.replace(regret, terms=_LENIENT), units])
     *early, closing = order
-    smoothed = improved(task, rule, order)
-    return plain_tables(task, improved(task, smoothed, early, whole=True), [closing], whole=True)
+    smoothed = improved(lenient, rule, order)
+    settled = improved(lenient, smoothed, early, whole=True)
+    return plain_tables(task, settled, [closing], whole=True)
 
 
 def improved(task: Task, rule: np.ndarray, looks: Sequence[int], whole: bool = False) -> np.ndarray:
