@@ -129,8 +129,8 @@ def test_every_problem_is_of_one_final_class():
 def test_solvers_use_only_the_members_that_users_are_told_of():
     manual = (PACKAGE.parent / "docs" / "extending.md").read_text()
     told = set(re.findall(r"[`.](\w+)(?=[`(.])", manual))
-    # These two are no solvers of a game: the second aim of `decide`, and the contract itself.
-    exempt = ("solvers.least_average", "solvers.base")
+    # These are no solvers of a game: the second aims, and the contract itself.
+    exempt = ("solvers.least_average", "solvers.stopping", "solvers.base")
     used = {
         node.attr
         for name, node in nodes(ast.Attribute, "solvers")
@@ -139,4 +139,4 @@ def test_solvers_use_only_the_members_that_users_are_told_of():
     }
     assert "state_losses" in used
     # Those are members of mirror descent's players, and of a game before it is made a problem.
-    assert used - told - {"play", "learn", "trial_parts", "normal_model"} == set()
+    assert used - told - {"play", "learn", "trial_parts", "normal_model", "stopping_model"} == set()

@@ -15,7 +15,7 @@ import numpy as np
 
 import mmrjax as mj
 from experiments.benchmarks.sweeps import SWEEPS
-from mmrjax.games.serialization import normal_game, trial_game
+from mmrjax.games.serialization import normal_game, sequential_game, trial_game
 from mmrjax.runs.named_solvers import named_solver
 
 
@@ -68,6 +68,22 @@ def normal(game: dict) -> dict[str, Any]:
     """The first call to `solve` in a process, which loads SciPy, and its relative gap."""
     seconds, found = timed(lambda: mj.solve(normal_game(**game)))
     return {"seconds": seconds, "gap": found.gap / found.lower}
+
+
+def stopping(game: dict, solver: str | None = None, **limits: Any) -> dict[str, Any]:
+    """The first call to `solve` in a process, and its relative gap."""
+    chosen = None if solver is None else named_solver(solver)
+    seconds, found = timed(lambda: mj.solve(sequential_game(**game), chosen, **limits))
+    return {"seconds": seconds, "gap": found.gap / found.lower}
+
+
+def stopping_plan(**arguments: Any) -> dict[str, Any]:
+    seconds, plan = timed(lambda: mj.plan(**arguments))
+    ratios = {
+        "share": plan.worst_units / sum(plan.fixed_sizes),
+        "excess": plan.worst_units / plan.least_units,
+    }
+    return {"seconds": seconds, **ratios}
 
 
 def race(sizes: list[int]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 import mmrjax as mj
 from experiments.benchmarks import formats as file_formats
-from experiments.benchmarks import reading, rivals
+from experiments.benchmarks import reading, rivals, stopping
 from experiments.benchmarks.cases import timed
 from experiments.benchmarks.estimates import GAMES, TIME_TARGET
 from experiments.benchmarks.sweeps import SWEEPS
@@ -260,6 +260,35 @@ def normal() -> Rows:
         yield name, *gaps, *times, f"{found['gib']:.2f}"
 
 
+def _cost(found: dict, target: float | None) -> tuple[str, ...]:
+    wanted = "none" if target is None else f"{target:g} B"
+    return f"{found['seconds']:.1f}", _share(found["seconds"]), wanted, f"{found['gib']:.2f}"
+
+
+def looks() -> Rows:
+    yield "`Sequential`", "Relative gap", "Asked for", "Seconds", "Result", "Target", "GiB"
+    for name, game, rtol, target in stopping.GAMES:
+        found = _case("stopping", game=game, rtol=rtol)
+        yield name, f"{found['gap']:.2g}", f"{rtol:g}", *_cost(found, target)
+
+
+def looks_played() -> Rows:
+    yield "2,000 steps, grid 1000", "Solver", "Relative gap", "Target", "Seconds"
+    for name, game in stopping.SMALL_GAMES.items():
+        for solver, target in (("fictitious-play", "0.01"), ("mirror-descent", "0.02")):
+            found = _case("stopping", game=game, solver=solver, rtol=0)
+            yield name, solver, f"{found['gap']:.2g}", target, f"{found['seconds']:.1f}"
+
+
+def plans() -> Rows:
+    units = "Worst expected units over the fixed trial's", "Over the least possible"
+    yield "`plan`", *units, "Seconds", "Result", "Target", "GiB"
+    for arguments, target in stopping.PLANS:
+        found = _case("stopping_plan", **arguments)
+        flags = " ".join(f"--{name} {value}" for name, value in arguments.items())
+        yield f"`{flags}`", f"{found['share']:.3f}", f"{found['excess']:.4f}", *_cost(found, target)
+
+
 def others() -> Rows:
     yield "Game", "Method", "Seconds", "Value"
 
@@ -349,6 +378,9 @@ SUITES = {
         proofs,
         trials,
         normal,
+        looks,
+        looks_played,
+        plans,
         others,
         growth,
         files,

@@ -10,8 +10,6 @@ from mmrjax.cli.pictures import save_panels
 if TYPE_CHECKING:
     from mmrjax.trials.plans import StoppingPlan
 
-_UNIT_DIGITS = 5
-
 
 def count_or_sizes(text: str | None) -> Any:
     """`--looks` is one number, or each look's sizes."""
@@ -37,34 +35,11 @@ def report_stopping_plan(
         if out:
             found.solution.save(out)
     finally:  # A file that cannot be written must not cost the plan too.
-        report(as_json, fields, [*_bounds(found), "", *protocol])
+        report(as_json, fields, protocol)
     if out:
         note(f"Saved the plan to {out}. At each look, run: mmrjax decide ... --solution {out}")
     if plot:
         _draw(plot, found)
-
-
-def _bounds(found: "StoppingPlan") -> list[str]:
-    from mmrjax.games.stopping.sequential import Sequential
-    from mmrjax.numerics.rounding import rounded
-    from mmrjax.trials.stopping import words
-
-    game = found.solution.game
-    assert isinstance(game, Sequential)
-    means = "all means" if game.where is None else f"all means that satisfy {game.where}"
-    regret = rounded(found.max_regret, up=True, digits=6)
-    worst = rounded(found.worst_units, up=True, digits=_UNIT_DIGITS)
-    least = rounded(found.least_units, up=False, digits=_UNIT_DIGITS)
-    return [
-        f"For {means}, this plan's worst-case regret is at most {regret}, and it is expected to "
-        f"use at most {worst} units in all.",
-        f"It never uses more than {sum(found.sizes)}. A trial that cannot stop early uses "
-        f"{sum(found.fixed_sizes)}.",
-        f"No rule for these looks meets the target with fewer than {least} expected units in its "
-        "worst case.",
-        *words.on_normal_means(game),
-        *words.counting(game),
-    ]
 
 
 def _draw(path: Path, found: "StoppingPlan") -> None:

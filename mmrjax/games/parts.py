@@ -112,7 +112,7 @@ class Parts(Part):
         if self.payoff.choices != count:
             return ()
         # Swapping successes and failures turns the better of two arms into the worse.
-        complement = self.design.degrees is not None and self.states.arms == count == 2
+        complement = self.design.can_complement and self.states.arms == count == 2
 
         def keeps(symmetry: Symmetry) -> bool:
             keeps_the_rules = self.rules.relabelled(symmetry.choices(count)) is not None

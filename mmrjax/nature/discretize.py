@@ -109,7 +109,7 @@ def grid_shape(game: AbstractGame, grid: int | None) -> tuple[int, ...] | None:
     parts = state_parts(require_game(game))
     if parts is None or parts.payoff.scenarios:
         return None
-    parts.require_tables(PLAY_TABLES)
+    (_count_looks(game) or parts).require_tables(PLAY_TABLES)
     arms = parts.states.arms
     steps = _DEFAULT_GRIDS[arms] if grid is None else whole_number(grid, "grid", 1)
     return (steps + 1,) * arms

@@ -135,7 +135,7 @@ def decide(
     )
     is_normal = one_of(normal, "normal", (True, False))
     if stops_early(solution):
-        return stopping_decision(question, for_normal, earlier_looks)
+        return stopping_decision(question, for_normal, is_normal, earlier_looks)
     if earlier_looks is not None:
         raise InputError("--earlier-looks is for a plan with several looks, given with --solution.")
     if is_normal or for_normal.are_given:

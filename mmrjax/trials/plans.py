@@ -2,9 +2,14 @@
 
 import dataclasses
 
+from mmrjax.games.stopping.sequential import Sequential
+from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.stopping.looks import Looks
 from mmrjax.runs.solution import Solution
+from mmrjax.trials.stopping import words
 from mmrjax.trials.stopping.protocol import protocol
+
+_UNIT_DIGITS = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,5 +55,23 @@ class StoppingPlan(Plan):
     solution: Solution = dataclasses.field(repr=False)
 
     def __str__(self) -> str:
-        """For each look, the sizes and when to stop."""
-        return "\n".join(protocol(self.solution))
+        """What the plan promises, and then for each look the sizes and when to stop."""
+        return "\n".join([*self._promise(), "", *protocol(self.solution)])
+
+    def _promise(self) -> list[str]:
+        game = self.solution.game
+        assert isinstance(game, Sequential)
+        means = "all means" if game.where is None else f"all means that satisfy {game.where}"
+        regret = rounded(self.max_regret, up=True, digits=6)
+        worst = rounded(self.worst_units, up=True, digits=_UNIT_DIGITS)
+        least = rounded(self.least_units, up=False, digits=_UNIT_DIGITS)
+        return [
+            f"For {means}, this plan's regret is at most {regret}, and it is expected to use at "
+            f"most {worst} units in all.",
+            f"It never uses more than {sum(self.sizes)}. A trial that cannot stop early uses "
+            f"{sum(self.fixed_sizes)}.",
+            f"No rule for these looks meets the target with fewer than {least} expected units in "
+            "its worst case.",
+            *words.on_normal_means(game),
+            *words.counting(game),
+        ]

@@ -67,6 +67,11 @@ class AbstractDesign(Part):
         return None
 
     @property
+    def can_complement(self) -> bool:
+        """Whether swapping successes and failures, and two choices with them, changes nothing."""
+        return self.degrees is not None
+
+    @property
     def samples(self) -> Samples:
         return FixedSamples(tuple(count - 1 for count in self.counts))
 

@@ -60,7 +60,8 @@ class CountLooks(Part):
     @property
     def roundings(self) -> int:
         """Lemma 9.3. A rule passes the looks twice: to its sequence form, and to a regret."""
-        return 2 * self.samples.roundings
+        in_the_choices = 2 * self.choices * len(self.samples.looks)
+        return 2 * (self.samples.roundings + in_the_choices)
 
     @property
     def directions(self) -> Directions:

@@ -125,7 +125,7 @@ class Sequential(AbstractGame):
         trial = self.fixed_trial()
         if isinstance(trial, NormalEstimates):
             return NormalLooks.of(trial.normal_model(), self.looks, self.unit_cost)
-        design = LastLook(self.looks[-1], self.looks)
+        design = LastLook(self.looks[-1], self.looks, units_lose=self.population is not None)
         parts = dataclasses.replace(trial.declared_parts(), design=design)
         return CountLooks(parts, LookSamples(self.looks), self.unit_cost, self.population)
 

@@ -18,8 +18,8 @@ from mmrjax.rules.samples import Counts, FixedSamples, SampleCounts, Successors,
 MAX_LOOKS = 20
 # A run asks for one design's matrices over and over, and a sweep has a few designs in hand.
 _KEPT_DESIGNS = 4
-# Lemma 9.3: between two looks a probability is also scaled, mixed and added up so many times.
-_OTHER_ROUNDINGS_PER_LOOK = 32
+# Lemma 9.3: at each look a probability is also scaled, mixed and added up so many times.
+_OTHER_ROUNDINGS_PER_LOOK = 16
 
 Looks = tuple[tuple[int, ...], ...]
 """Each look lists the arms' running totals of units."""

@@ -21,7 +21,10 @@ def stops_early(solution: object) -> bool:
 
 
 def stopping_decision(
-    question: Question, options: NormalOptions, earlier: Sequence[Sequence[int]] | None
+    question: Question,
+    options: NormalOptions,
+    is_normal: bool,
+    earlier: Sequence[Sequence[int]] | None,
 ) -> Decision:
     solution = question.solution
     assert isinstance(solution, Solution)
@@ -29,7 +32,7 @@ def stopping_decision(
     named = _checked_earlier(earlier)
     if isinstance(solution.rule, BoundaryRule):
         return decision_at_means(question, options, solution, named)
-    if options.are_given:
+    if is_normal or options.are_given:
         raise InputError(
             "This plan is exact, and takes counts of successes. For estimates and the options of "
             "the normal model, make the plan with --sd."
