@@ -12,7 +12,9 @@ from nbclient import NotebookClient
 
 from mmrjax.storage.atomic import atomic_write
 
-NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
+NOTEBOOKS = sorted(
+    Path(__file__).parent.glob("[0-9]*-*.ipynb"), key=lambda path: int(path.name.split("-")[0])
+)
 
 
 def executed(path: Path, quick: bool = False) -> nbformat.NotebookNode:

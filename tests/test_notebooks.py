@@ -22,7 +22,7 @@ def check_outputs(notebook):
 def test_the_index_lists_them_all():
     index = (NOTEBOOKS[0].parent / "README.md").read_text()
     assert re.findall(r"\]\((.+\.ipynb)\)", index) == [path.name for path in NOTEBOOKS]
-    assert len(NOTEBOOKS) == 9
+    assert len(NOTEBOOKS) == 10
 
 
 @each_notebook
