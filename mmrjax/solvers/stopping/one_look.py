@@ -160,7 +160,7 @@ class _LookProgram:
         """Each action's part of the aim in each state, beyond the first action's."""
         sites = aim.space.sites(aim.states)
         costs = np.zeros((len(aim.states), *self.amount_at.shape))
-        for state, own in enumerate(costs):
+        for state in range(len(costs)):
             window, in_window = _costs_in_state(
                 self.samples, self.mixtures, sites, state, self.look
             )
@@ -168,7 +168,7 @@ class _LookProgram:
                 [(span.start <= at) & (at < span.stop) for span, at in zip(window, self.cells)], 0
             )
             inside = [at[is_inside] - span.start for span, at in zip(window, self.cells)]
-            own[:, is_inside] = in_window[:, *inside]
+            costs[state][:, is_inside] = in_window[:, *inside]
         return costs - costs[:, :1]
 
     # The constraints on the table.

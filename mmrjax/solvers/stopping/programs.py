@@ -84,7 +84,7 @@ class Program:
         self, rows: sparse.csr_array, least: np.ndarray | float, most: np.ndarray | float
     ) -> None:
         """Add the constraints `least <= rows @ amounts <= most`."""
-        no_excesses = sparse.csr_array((np.shape(rows)[0], self.aims))
+        no_excesses = sparse.csr_array((len(rows.indptr) - 1, self.aims))
         add_rows(self.highs, sparse.csr_array(sparse.hstack([no_excesses, rows])), least, most)
 
     def price_sizes(self, rows: sparse.csr_array, offsets: np.ndarray, price: float) -> None:
