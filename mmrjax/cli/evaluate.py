@@ -100,7 +100,8 @@ def _conditions(game: "AbstractGame", result: "Evaluation") -> list[str]:
 
     against_the_best = "Regret is measured against the best choice for one who knows the means."
     if isinstance(game, Sequential):
-        return [against_the_best, *words.counting(game), *words.on_normal_means(game)]
+        conditions = [*words.counting(game), *words.on_free_units(game)]
+        return [against_the_best, *conditions, *words.on_normal_means(game)]
     if not isinstance(game, AbstractTrialGame):
         assumption = "The figures assume independent normal estimates with these standard errors."
         return [against_the_best, assumption]

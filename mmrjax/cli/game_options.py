@@ -93,6 +93,15 @@ class PayoffFlags:
         return only_given(arguments)
 
 
+def _refuse(flags: dict[str, Any], game: str) -> None:
+    """Refuse those of the `flags` that were given, since the `game` has no use for them."""
+    refused = only_given(flags)
+    if refused:
+        raise InputError(
+            f"{game}, which cannot honour {' or '.join(refused)}. Leave out one or the other."
+        )
+
+
 def _alone_or_listed(items: list[Item] | None) -> Item | list[Item] | None:
     if items is not None and len(items) == 1:
         return items[0]
@@ -166,8 +175,9 @@ class DesignFlags:
             "--population": self.population,
             "--sd": self.sd,
         }
-        for flag in only_given(for_looks):
-            raise InputError(f"{flag} is for a trial that may stop early, so it needs --looks.")
+        given = " and ".join(only_given(for_looks))
+        if given:
+            raise InputError(f"With {given} the trial may stop early, so it needs --looks.")
         errors = number_list(self.standard_errors, "--standard-errors")
         if errors is not None:
             return self._normal_game(errors, payoff, policy)
@@ -194,12 +204,7 @@ class DesignFlags:
             "--share-upper": policy.share_upper,
             "--benchmark": policy.benchmark,
         }
-        refused = only_given(for_fixed_trials)
-        if refused:
-            raise InputError(
-                "With --looks the trial may stop early, and that game cannot honour "
-                f"{' or '.join(refused)}. Leave out one or the other."
-            )
+        _refuse(for_fixed_trials, "With --looks the game is a trial that may stop early")
         arms = len(checked_looks(looks, "--looks")[0])
         arguments = {
             "unit_cost": self.unit_cost,
@@ -226,12 +231,7 @@ class DesignFlags:
             "--share-upper": policy.share_upper,
             "--benchmark": policy.benchmark,
         }
-        refused = only_given(for_counts)
-        if refused:
-            raise InputError(
-                "With --standard-errors the game is the normal model, which cannot honour "
-                f"{' or '.join(refused)}. Leave out one or the other."
-            )
+        _refuse(for_counts, "With --standard-errors the game is the normal model")
         arguments = {
             "bias": _alone_or_listed(number_list(self.bias, "--bias")),
             "payoff": payoff.for_numbered_arms(len(errors), self.status_quo is not None),

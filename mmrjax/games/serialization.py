@@ -55,24 +55,20 @@ def trial_game(
 
 def normal_game(**settings: Any) -> NormalEstimates:
     """The game with these settings, which are its own arguments or those of `Payoff`."""
-    for name in settings:
-        if name not in _NORMAL_OPTIONS:
-            raise InputError(
-                f"With standard_errors the game is the normal model, which cannot honour {name}. "
-                "Leave one of them out."
-            )
+    _require_among(settings, _NORMAL_OPTIONS, "With standard_errors the game is the normal model")
     return NormalEstimates(**_with_one_payoff(settings))
 
 
 def sequential_game(**settings: Any) -> Sequential:
     """The game with these settings, which are its own arguments or those of `Payoff`."""
-    for name in settings:
-        if name not in _SEQUENTIAL_OPTIONS:
-            raise InputError(
-                f"With looks the trial may stop early, and that game cannot honour {name}. Leave "
-                "one of them out."
-            )
+    _require_among(settings, _SEQUENTIAL_OPTIONS, "With looks the game is one that may stop early")
     return Sequential(**_with_one_payoff(settings))
+
+
+def _require_among(settings: dict[str, Any], options: Sequence[str], game: str) -> None:
+    for name in settings:
+        if name not in options:
+            raise InputError(f"{game}, which cannot honour {name}. Leave one of them out.")
 
 
 def _with_one_payoff(settings: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -11,13 +10,12 @@ from matplotlib.lines import Line2D
 from mmrjax.errors import InputError
 from mmrjax.plots.canvas import axes, legend_below, set_titles
 from mmrjax.plots.labels import plain
-from mmrjax.plots.style import HEAT, faint_grid, line_style, stars
+from mmrjax.plots.style import LineStyle, faint_grid, line_style, stars
 from mmrjax.rules.stopping.boundaries import BoundaryRule
 from mmrjax.rules.stopping.tables import StoppingTables
 from mmrjax.trials.decisions.decision import Decision
+from mmrjax.trials.stopping.protocol import looks_reached
 
-# The looks take their colours from this much of the colour map, whose far end is hard to see.
-_DARK_SHARE = 0.85
 _LEGEND_COLUMNS = 3
 # The picture is this many times as high as what it has to show.
 _MARGIN = 1.15
@@ -52,7 +50,11 @@ def _draw_for_means(
     first, second = rule.offsets
     units = [sum(sizes) for sizes in rule.looks]
     boundaries = np.array([rule.lows, rule.highs]) + first - second
-    weighted = "" if set(rule.values) == {1} else ", times its value"
+    values = np.array(rule.values)
+    if np.ptp(values) == 0:  # The means themselves can then be drawn.
+        boundaries = boundaries / values[0]
+        values = values / values[0]
+    weighted = "" if (values == 1).all() else ", times its value"
     if len(rule.values) == 1:  # The arm's own mean is drawn, and the lead falls as that rises.
         signs = np.array([1])
         boundaries = -boundaries
@@ -61,13 +63,9 @@ def _draw_for_means(
         signs = np.array([-1, 1])
         quantity = f"Mean{weighted}: {names[1]} less {names[0]}"
     keys = _draw_boundaries(ax, units, boundaries, names)
-    # Where lower is better the rule saw the means mirrored, so its lead is not the data's.
     if decision is not None and decision.look is not None:
-        means = np.array(decision.means, float)
-        stated = np.array([*(decision.probabilities or ()), decision.go_on])
-        if np.array_equal(rule(means, decision.look - 1), stated):
-            seen = signs * rule.values @ means
-            keys.append(stars(ax, units[decision.look - 1], seen, label="this look"))
+        seen = signs * values @ np.array(decision.means, float)
+        keys.append(stars(ax, units[decision.look - 1], seen, label="this look"))
     set_titles(ax, _TITLE, x="Units in all arms", y=quantity)
     return keys
 
@@ -75,7 +73,7 @@ def _draw_for_means(
 def _draw_one_arm(
     ax: Axes, rule: StoppingTables, names: Sequence[str], decision: Decision | None
 ) -> list[Artist]:
-    units = np.array([size for (size,) in rule.looks])
+    units = np.array([size for (size,) in looks_reached(rule)])
     boundaries = []
     for table, size in zip(rule.tables, units):
         # A choice's region starts at one end, and is as long as its probabilities add up to.
@@ -104,27 +102,37 @@ def _draw_boundaries(
 def _draw_two_arms(
     ax: Axes, rule: StoppingTables, names: Sequence[str], decision: Decision | None
 ) -> list[Artist]:
-    """Each choice's region has its edge drawn, so the last look has one line and the others two."""
-    colours = colormaps[HEAT](np.linspace(0, _DARK_SHARE, len(rule.looks)))
     keys: list[Artist] = []
-    for look, (table, sizes, colour) in enumerate(zip(rule.tables, rule.looks, colours)):
-        average, lead = _rotated(np.indices(table.shape[:-1]), sizes)
-        for shares in np.moveaxis(np.asarray(table), -1, 0)[:2]:
-            if min(sizes) > 0 and shares.min() < 1 / 2 < shares.max():
-                ax.contour(average, lead, shares, [1 / 2], colors=[colour], linewidths=1.2)
-        keys.append(Line2D([], [], color=colour, label=f"look {look + 1}: {sum(sizes)} units"))
-    # Contours set the limits to all the samples, most of which are far from any boundary.
-    edges = [np.asarray(path.vertices) for lines in ax.collections for path in lines.get_paths()]
-    heights = [0.0, *(height for edge in edges for height in edge[:, 1])]
+    for look, sizes in enumerate(looks_reached(rule)):
+        style = line_style(look)
+        _draw_edges(ax, np.asarray(rule.tables[look]), sizes, style)
+        keys.append(Line2D([], [], label=f"look {look + 1}: {sum(sizes)} units", **style))
+    heights = [0.0, *_heights_drawn(ax)]
     if decision is not None and decision.sizes and decision.successes:
         average, lead = _rotated(np.array(decision.successes), decision.sizes)
         keys.append(stars(ax, average, lead, label="this look"))
         heights.append(float(lead))
+    # Contours set the limits to all the samples, most of which are far from any boundary.
     reach = _MARGIN * max(map(abs, heights)) or 1
     ax.set_ylim(-reach, reach)
     y = f"Success rate: {names[1]} less {names[0]}"
     set_titles(ax, _TITLE, x="Average of the two success rates", y=y)
     return keys
+
+
+def _draw_edges(ax: Axes, table: np.ndarray, sizes: Sequence[int], style: LineStyle) -> None:
+    """The edge of each choice's region. So the last look has one line, and the others two."""
+    average, lead = _rotated(np.indices(table.shape[:-1]), sizes)
+    for shares in np.moveaxis(table, -1, 0)[:2]:
+        if min(sizes) > 0 and shares.min() < 1 / 2 < shares.max():
+            ax.contour(
+                average, lead, shares, [1 / 2], colors=style["color"], linestyles=style["linestyle"]
+            )
+
+
+def _heights_drawn(ax: Axes) -> list[float]:
+    paths = [path for lines in ax.collections for path in lines.get_paths()]
+    return [height for path in paths for _, height in np.asarray(path.vertices)]
 
 
 def _rotated(successes: np.ndarray, sizes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

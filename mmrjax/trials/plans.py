@@ -7,7 +7,7 @@ from mmrjax.numerics.rounding import rounded
 from mmrjax.rules.stopping.looks import Looks
 from mmrjax.runs.solution import Solution
 from mmrjax.trials.stopping import words
-from mmrjax.trials.stopping.protocol import protocol
+from mmrjax.trials.stopping.protocol import looks_reached, protocol
 
 _UNIT_DIGITS = 5
 
@@ -62,13 +62,14 @@ class StoppingPlan(Plan):
         game = self.solution.game
         assert isinstance(game, Sequential)
         means = "all means" if game.where is None else f"all means that satisfy {game.where}"
+        *_, last = looks_reached(self.solution.rule)
         regret = rounded(self.max_regret, up=True, digits=6)
         worst = rounded(self.worst_units, up=True, digits=_UNIT_DIGITS)
         least = rounded(self.least_units, up=False, digits=_UNIT_DIGITS)
         return [
             f"For {means}, this plan's regret is at most {regret}, and it is expected to use at "
             f"most {worst} units in all.",
-            f"It never uses more than {sum(self.sizes)}. A trial that cannot stop early uses "
+            f"It never uses more than {sum(last)}. A trial that cannot stop early uses "
             f"{sum(self.fixed_sizes)}.",
             f"No rule for these looks meets the target with fewer than {least} expected units in "
             "its worst case.",

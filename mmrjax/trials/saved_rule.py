@@ -47,7 +47,12 @@ class SavedRule(AbstractRuleSource):
         assert isinstance(saved, AbstractTrialGame)
         rule.samples.require_sizes(sizes)
         require_possible(saved, sizes)
-        require_same_game(options, saved, sizes)
+        asked = options.completed_from(saved).game(sizes)
+        if not is_same_game(asked, saved):
+            raise InputError(
+                f"The saved solution is for {saved.in_words()}, but the options describe "
+                f"{asked.in_words()}. Leave them out to use the saved design."
+            )
 
     def solved(self, options: GameOptions, sizes: tuple[int, ...]) -> Proven:
         if self._proven is None:
@@ -58,18 +63,6 @@ class SavedRule(AbstractRuleSource):
         return self._proven
 
 
-def require_same_game(
-    options: GameOptions, saved: AbstractTrialGame, sizes: tuple[int, ...]
-) -> None:
-    """Refuse `options` that say something else than the `saved` game does."""
-    asked = options.completed_from(saved).game(sizes)
-    if not _is_same_game(asked, saved):
-        raise InputError(
-            f"The saved solution is for {saved.in_words()}, but the options describe "
-            f"{asked.in_words()}. Leave them out to use the saved design."
-        )
-
-
 def _proven_again(solution: Solution) -> Proven:
     """A saved bound is not taken on trust, if there is a game in which to prove it."""
     if solution.game is not None and isinstance(solution.rule, AbstractScoreRule):
@@ -78,7 +71,7 @@ def _proven_again(solution: Solution) -> Proven:
     return proven_over_all_means(solution)
 
 
-def _is_same_game(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
+def is_same_game(first: AbstractTrialGame, second: AbstractTrialGame) -> bool:
     """Whether two games are the same, however their `where` and their payoffs are spelled."""
     # Functions can be compared only as they are, so they are left for the last comparison.
     if not callable(first.where) and not callable(second.where):

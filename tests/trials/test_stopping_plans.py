@@ -111,6 +111,35 @@ def test_a_normal_plan_and_its_protocol(normal):
     assert units.mean() == pytest.approx(normal.worst_units, abs=4 * units.std() / 100_000**0.5)
 
 
+def test_a_boundary_keeps_its_digits_beside_a_large_mean():
+    text = str(mj.plan(0.001, looks=1, sd=0.1, status_quo=101325.4))
+    assert "if D > 101325.4," in text
+
+
+def test_a_plan_whose_rounding_meets_a_singular_basis():
+    plan = mj.plan(0.04, looks=2, payoff=mj.Payoff(values=(1, -1), costs=(0, -1)))
+    # The second arm's failures are what counts, so this is the usual game.
+    assert plan.least_units == pytest.approx(mj.plan(0.04, looks=2).least_units, rel=5e-3)
+
+
+def test_lower_is_better_beside_a_status_quo():
+    exact = mj.plan(0.03, looks=3, status_quo=0.3)
+    assert "never uses more than 8." in str(exact)
+    harms = {"sizes": (4,), "successes": (0,), "lower_is_better": True, "solution": exact}
+    for given in (None, 0.3):
+        with pytest.raises(mj.InputError, match="add --status-quo 0.7"):
+            mj.decide(**harms, status_quo=given)
+    assert mj.decide(**harms, status_quo=0.7).probabilities == (1, 0)
+
+    plan = mj.plan(0.05, looks=2, sd=1, status_quo=5)
+    for mean, chances in ((3, (1, 0)), (7, (0, 1))):
+        seen = {"sizes": plan.looks[0], "estimates": (mean,), "lower_is_better": True}
+        decision = mj.decide(**seen, solution=plan)
+        assert (decision.probabilities, decision.status_quo) == (chances, 5)
+    first, second = (line.get_ydata()[0] for line in mj.plots.rule(decision).lines)
+    assert first < 5 < second < 7
+
+
 def test_the_last_look_can_be_capped():
     assert mj.plan(100, looks=2, sd=6000, max_units=451).looks == ((113, 113), (225, 225))
 

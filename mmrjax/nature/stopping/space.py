@@ -15,6 +15,7 @@ from mmrjax.games.designs.fixed import FixedSizes
 from mmrjax.games.parts import Sites
 from mmrjax.games.stopping.counts import CountLooks
 from mmrjax.games.symmetry import symmetrised
+from mmrjax.nature import ties
 from mmrjax.nature.base import AbstractNature
 from mmrjax.nature.evidence import evidence_for, jeffreys_points
 from mmrjax.nature.forms import Tables
@@ -157,6 +158,8 @@ class AbstractLookSpace(AbstractTableSpace):
         own = np.asarray(rule.table).T
         is_reached = policy.rule(own).sum(0) > 0
         evidence = np.asarray(self.favoured_actions())
+        if not self.trial.symmetries:  # Nothing then calls for tossing a coin at a tie.
+            evidence = ties.first(evidence)
         mixture = np.where(is_reached, own, evidence / evidence.sum(0))
         tables = []
         for table, reached in zip(samples.split(mixture), samples.split(is_reached)):

@@ -13,6 +13,7 @@ from mmrjax.numerics.arrays import Array, is_traced, namespace, numbers
 from mmrjax.numerics.modules import overrides
 from mmrjax.rules.rule import Rule, as_table, probability_table
 from mmrjax.rules.samples import Counts, checked_batch
+from mmrjax.rules.stopping.boundaries import BoundaryRule
 from mmrjax.rules.stopping.looks import LookSamples, checked_look, checked_looks
 
 # A chance of going on past the last look that is no larger than this is only rounding.
@@ -96,6 +97,8 @@ def as_stopping_tables(
             )
         rule.checked_table()
         return rule
+    if isinstance(rule, BoundaryRule):
+        raise InputError(f"{name} is for normal outcomes, so the game needs its `sd` (--sd).")
     if isinstance(rule, Rule):
         raise InputError(
             f"{name} is for {rule.samples}, but the game has {samples} and needs a table for each "

@@ -4,31 +4,24 @@ Regret and the expected units are then linear in the table, and so is monotonici
 program's solution is a vertex, so it randomises at no more samples than its aims force it to.
 """
 
-import functools
 import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, sparse
 
-from mmrjax.games.parts import Sites
 from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array
-from mmrjax.numerics.contractions import contract
 from mmrjax.rules.samples import FixedSamples
-from mmrjax.rules.stopping.looks import LookSamples
 from mmrjax.rules.stopping.monotone import Directions, Mixture, falls
-from mmrjax.solvers.stopping.aims import Aim, Task
+from mmrjax.solvers.stopping.aims import Task
+from mmrjax.solvers.stopping.look_costs import Cells, costs_by_state
 from mmrjax.solvers.stopping.programs import FEASIBILITY, INFINITY, Optimum, Program
 
-# A count that is less likely than this in a state is left out of that state's effects.
-_UNLIKELY = 1e-13
 # Every change costs this much, so that what makes no difference stays as it is.
 _LEAST_PRICE = 1e-6
 
 Places = Int[np.ndarray, " pairs"]
-Cells = tuple[Int[np.ndarray, " cells"], ...]
-"""Some samples of one look, as each arm's successes."""
 
 
 def best_table(task: Task, mixtures: list[Mixture], look: int, whole: bool) -> Mixture:
@@ -144,7 +137,8 @@ class _LookProgram:
         effects = []
         rooms = []
         for aim in self.task.aims:
-            own = (self._costs(aim) * reach / aim.level).reshape(len(aim.states), -1)
+            costs = costs_by_state(aim, self.mixtures, self.look, self.cells)
+            own = (costs * reach / aim.level).reshape(len(aim.states), -1)
             effects.append(own)
             rooms.append(1 - aim.effects(rule) + own @ present.ravel())
         prices = self._here(policy.costs_under(self.task.average, mixture)) * reach
@@ -155,21 +149,6 @@ class _LookProgram:
 
     def _here(self, values: Array) -> Float[np.ndarray, "actions cells"]:
         return np.asarray(self.samples.split(values)[self.look])[:, *self.cells]
-
-    def _costs(self, aim: Aim) -> Float[np.ndarray, "states actions cells"]:
-        """Each action's part of the aim in each state, beyond the first action's."""
-        sites = aim.space.sites(aim.states)
-        costs = np.zeros((len(aim.states), *self.amount_at.shape))
-        for state in range(len(costs)):
-            window, in_window = _costs_in_state(
-                self.samples, self.mixtures, sites, state, self.look
-            )
-            is_inside = np.all(
-                [(span.start <= at) & (at < span.stop) for span, at in zip(window, self.cells)], 0
-            )
-            inside = [at[is_inside] - span.start for span, at in zip(window, self.cells)]
-            costs[state][:, is_inside] = in_window[:, *inside]
-        return costs - costs[:, :1]
 
     # The constraints on the table.
 
@@ -243,29 +222,3 @@ def _ordered_places(samples: FixedSamples, directions: Directions) -> Int[np.nda
             ordered = np.array(samples.successors(arm))[::sign]
             pairs.append(ordered + choice * np.prod(samples.shape))
     return np.hstack(pairs)
-
-
-def _costs_in_state(
-    samples: LookSamples, mixtures: list[Mixture], sites: list[Sites], state: int, look: int
-) -> tuple[list[slice], Float[np.ndarray, "actions *window"]]:
-    """`Stopping.costs_under` for one state and look, in the window of counts that are likely."""
-    window: list[slice] = []
-    value = np.zeros(0)
-    costs = np.zeros(0)
-    for later in reversed(range(look, len(mixtures))):
-        losses, rows = sites[later]
-        next_window = window
-        window = [_likely(row[state]) for row in rows]
-        chances = functools.reduce(np.multiply.outer, (r[state, w] for r, w in zip(rows, window)))
-        going_on = np.zeros(chances.shape)
-        if next_window:
-            blocks = zip(samples.matrices(later), next_window, window)
-            going_on = contract(value, [matrix[new, old].T for matrix, new, old in blocks])
-        costs = np.concatenate([np.multiply.outer(losses[:, state], chances), going_on[None]])
-        value = (mixtures[later][:, *window] * costs).sum(0)
-    return window, costs
-
-
-def _likely(chances: Array) -> slice:
-    counts = np.flatnonzero(chances > _UNLIKELY)
-    return slice(counts[0], counts[-1] + 1)

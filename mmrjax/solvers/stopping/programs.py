@@ -108,9 +108,19 @@ class Program:
         status = self.highs.changeColsBounds(len(columns), columns.astype(np.int32), least, most)
         require_accepted(status, "some bounds")
 
+    def _run(self) -> highspy.HighsModelStatus | None:
+        """None if HiGHS gave up on the basis that its last run left. The next starts afresh."""
+        try:
+            return run(self.highs)
+        except RuntimeError:
+            self.highs.clearSolver()
+            return None
+
     def solved(self) -> Optimum | None:
         """None if there is no solution, or none was found."""
-        status = run(self.highs)
+        status = self._run()
+        if status is None:
+            status = self._run()
         steps = self.highs.getInfo().simplex_iteration_count + _SETUP_STEPS
         clock.spend(steps * self.highs.getNumNz())
         if status != highspy.HighsModelStatus.kOptimal:

@@ -1,5 +1,7 @@
 """Deciding at one look of an exact plan."""
 
+import math
+
 import numpy as np
 
 from mmrjax.data.trial import Trial
@@ -8,6 +10,7 @@ from mmrjax.games.stopping.sequential import Sequential
 from mmrjax.games.trial import AbstractTrialGame
 from mmrjax.nature.discretize import host_problem
 from mmrjax.nature.max_regret import has_continuum
+from mmrjax.numerics.arrays import Scalar
 from mmrjax.rules.policies.stopping import Stopping
 from mmrjax.rules.stopping.looks import Looks, looks_in_words
 from mmrjax.rules.stopping.tables import StoppingTables
@@ -17,7 +20,7 @@ from mmrjax.trials.decisions.decision import Decision
 from mmrjax.trials.decisions.question import Question
 from mmrjax.trials.group_options import options_by_group
 from mmrjax.trials.guarantees import UNIT_SCALE, choice_names
-from mmrjax.trials.saved_rule import require_same_game
+from mmrjax.trials.saved_rule import is_same_game
 from mmrjax.trials.stopping import words
 from mmrjax.trials.units import Units, given_trial
 
@@ -114,8 +117,23 @@ def _checked_trial(
         return None
     fixed = game.fixed_trial()
     assert isinstance(fixed, AbstractTrialGame)
-    require_same_game(options, fixed, game.looks[-1])
+    if question.lower_is_better and game.status_quo is not None:
+        _require_confirmed_status_quo(float(game.status_quo), options.status_quo, units)
+    if not is_same_game(options.completed_from(fixed).game(game.looks[-1]), fixed):
+        raise InputError(words.on_another_game(game))
     return fixed
+
+
+def _require_confirmed_status_quo(planned: float, given: Scalar | None, units: Units) -> None:
+    """A plan counts good outcomes, but its user may well have given it the rate of bad ones."""
+    if given is not None and math.isclose(given, planned):
+        return
+    of_bad_ones = units.own_status_quo(planned)
+    raise InputError(
+        f"The plan's status quo has {planned:g} good outcomes, so with --lower-is-better it has "
+        f"{of_bad_ones:g} of the counted ones. If that is right, add --status-quo {of_bad_ones:g}. "
+        f"If it has {planned:g} of the counted ones, plan again with --status-quo {of_bad_ones:g}."
+    )
 
 
 def _proven_again(solution: Solution) -> tuple[float, int | None]:

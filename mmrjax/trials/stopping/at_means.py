@@ -10,6 +10,7 @@ import numpy as np
 from mmrjax.data.estimates.cautions import FEWEST_UNITS
 from mmrjax.data.trial import arm_names, direction, refuse_file_options
 from mmrjax.errors import InputError
+from mmrjax.games.payoffs import as_plain
 from mmrjax.games.stopping.sequential import Sequential
 from mmrjax.nature.max_regret import max_regret
 from mmrjax.numerics.arrays import numbers
@@ -25,7 +26,7 @@ from mmrjax.trials.decisions.question import Question
 from mmrjax.trials.group_options import checked_payoff
 from mmrjax.trials.guarantees import listed_numbers
 from mmrjax.trials.stopping import words
-from mmrjax.trials.stopping.looks_taken import Taken, looks_taken
+from mmrjax.trials.stopping.looks_taken import Taken, looks_taken, normal_looks
 from mmrjax.trials.units import Units, given_trial
 
 # A note says so if the outcome's SD seems to be this many times the planned one.
@@ -57,13 +58,16 @@ def decision_at_means(
     assert isinstance(solution.rule, BoundaryRule)
     seen = _seen(question, options, planned)
     _require_the_planned_game(question, planned, seen.arms)
-    taken = looks_taken(planned, solution.rule, seen.planned_units, earlier)
+    directed = (planned, solution.rule)
+    if question.lower_is_better:
+        directed = _reversed(*directed)
+    taken = looks_taken(*directed, seen.planned_units, earlier)
     game, rule, look = taken
 
-    *chances, go_on = rule(_directed(question, planned, seen.means), look).tolist()
+    *chances, go_on = rule(seen.means, look).tolist()
     upper = max_regret(game, rule).upper
     for_these_looks = solution
-    if game is not planned:  # The saved lower bound is for the planned looks.
+    if game is not planned:  # The saved prior is for the planned game.
         minimax = solve(game, progress=False)
         for_these_looks = dataclasses.replace(minimax, rule=rule, upper=upper, status="planned")
     choices = (*seen.arms, "status quo")[:2]
@@ -71,7 +75,7 @@ def decision_at_means(
         *words.promise(game, None, looks_in_words(game.looks)),
         *_on_the_looks(taken, earlier),
         *words.on_normal_means(game),
-        *words.counting(game, choices),
+        *words.counting(planned, choices),
     ]
     return Decision(
         arms=seen.arms,
@@ -204,23 +208,18 @@ def _require_the_planned_game(question: Question, planned: Sequential, arms: Seq
     asked = dataclasses.replace(planned, **{k: v for k, v in given.items() if v is not None})
     one, other = (game.fixed_trial().normal_model() for game in (planned, asked))
     if not eqx.tree_equal(one, other, rtol=_ROUNDING):
-        raise InputError(
-            f"The saved plan is for {planned.in_words()}, but the options describe "
-            f"{asked.in_words()}. Leave them out to use the saved design."
-        )
+        raise InputError(words.on_another_game(planned))
 
 
-def _directed(question: Question, planned: Sequential, means: Sequence[float]) -> np.ndarray:
-    """Where lower is better, the means are mirrored: about the status quo, if there is one."""
-    if not question.lower_is_better:
-        return np.array(means)
-    values, _ = planned.payoff.welfare(2)
-    if not np.array_equal(values, np.eye(2)):
+def _reversed(planned: Sequential, rule: BoundaryRule) -> tuple[Sequential, BoundaryRule]:
+    """The game and the rule in which lower means are better. A status quo keeps its mean."""
+    payoff = as_plain(planned.payoff, len(planned.looks[0]), 2)
+    if payoff.values is not None:
         raise InputError(
             "This plan's `values` say which way is better. Leave out --lower-is-better."
         )
-    mirror = 0 if planned.status_quo is None else float(planned.status_quo)
-    return 2 * mirror - np.array(means)
+    game = dataclasses.replace(planned, payoff=dataclasses.replace(payoff, values=(-1, -1)))
+    return game, normal_looks(game).rule(normal_looks(planned).boundaries(rule))
 
 
 # What the bound assumes.

@@ -29,7 +29,7 @@ def looks_taken(
     The planned looks after that one follow. Those before it stand for the `earlier` ones, if the
     user has not named any. Nothing here depends on the results.
     """
-    plan = _model(planned)
+    plan = normal_looks(planned)
     (present,) = information_at(plan.last, planned.looks[-1], (sizes,))
     # A look that is nearer to the start than to the first planned one replaces none.
     replaced = int(abs(np.append(0, plan.information) - present).argmin())
@@ -44,14 +44,14 @@ def looks_taken(
         return Taken(planned, rule, len(earlier))
 
     game = dataclasses.replace(planned, looks=looks)
-    model = _model(game)
+    model = normal_looks(game)
     information = information_at(plan.last, planned.looks[-1], looks)
     leads = _interpolated(plan.information, plan.boundaries(rule), information)
     in_its_errors = Boundaries(*(own * plan.error / model.error for own in leads))
     return Taken(game, model.rule(in_its_errors), len(earlier))
 
 
-def _model(game: Sequential) -> NormalLooks:
+def normal_looks(game: Sequential) -> NormalLooks:
     model = host_looks(game, "decide")
     assert isinstance(model, NormalLooks)
     return model

@@ -1,20 +1,23 @@
 """A stopping rule in words, for a trial's protocol."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mmrjax.games.stopping.counts import CountLooks
+from mmrjax.games.stopping.normal import NormalLooks
 from mmrjax.games.stopping.sequential import host_looks
 from mmrjax.rules.stopping.boundaries import BoundaryRule
+from mmrjax.rules.stopping.looks import Looks
 from mmrjax.rules.stopping.tables import StoppingTables
 from mmrjax.runs.solution import Solution
 
 # A look with more exceptions than this has no short description.
-_MOST_EXCEPTIONS = 16
-# Boundaries are shown to this many digits, and probabilities to this many.
+_MOST_EXCEPTIONS = 100
+# Boundaries are shown to this many digits of a standard error, and probabilities to this many.
 _BOUNDARY_DIGITS = 5
 _CHANCE_DIGITS = 4
 # Probabilities this close are the same.
@@ -29,21 +32,29 @@ def protocol(solution: Solution) -> list[str]:
     assert isinstance(rule, StoppingTables | BoundaryRule)
     arms = len(rule.looks[0])
     names = [*(f"treatment {arm + 1}" for arm in range(arms)), "the status quo"]
+    model = host_looks(solution.game, "A protocol")
     if isinstance(rule, BoundaryRule):
+        assert isinstance(model, NormalLooks)
         lines = [_lead_in_words(rule, names)]
-        bodies = [_at_boundaries(rule, look, names) for look in range(len(rule.looks))]
+        bodies = [_at_boundaries(rule, look, model, names) for look in range(len(rule.looks))]
     else:
-        model = host_looks(solution.game, "A protocol")
         assert isinstance(model, CountLooks)
         lines = []
         bodies = [_at_a_table(np.asarray(table), model, names) for table in rule.tables]
 
-    for look, (sizes, body) in enumerate(zip(rule.looks, bodies)):
-        lines += [f"Look {look + 1}, with {sizes_in_words(sizes)}:", *body]
-        if look < len(bodies) - 1 and not _may_go_on(rule, look):
-            lines.append("The trial never goes on past this look.")
-            break
+    reached = looks_reached(rule)
+    for number, (sizes, body) in enumerate(zip(reached, bodies), 1):
+        lines += [f"Look {number}, with {sizes_in_words(sizes)}:", *body]
+    if reached != rule.looks:
+        lines.append("The trial never goes on past this look.")
     return lines
+
+
+def looks_reached(rule: object) -> Looks:
+    """A stopping rule's looks, up to the first at which the trial always stops."""
+    assert isinstance(rule, StoppingTables | BoundaryRule)
+    last = next(look for look in range(len(rule.looks)) if not _may_go_on(rule, look))
+    return rule.looks[: last + 1]
 
 
 def sizes_in_words(sizes: Sequence[int]) -> str:
@@ -73,15 +84,16 @@ def _lead_in_words(rule: BoundaryRule, names: Sequence[str]) -> str:
     return f"At each look, let D be {', less '.join(reversed(terms))}."
 
 
-def _at_boundaries(rule: BoundaryRule, look: int, names: Sequence[str]) -> list[str]:
+def _at_boundaries(
+    rule: BoundaryRule, look: int, model: NormalLooks, names: Sequence[str]
+) -> list[str]:
     first, second = rule.offsets
     low, high = (own[look] + first - second for own in (rule.lows, rule.highs))
     if len(rule.values) == 1:  # D is then the first choice's, and the lead falls as it rises.
         low, high = 0 - high, 0 - low
         names = names[::-1]
-    # A mean may be far larger than the distance between the boundaries.
-    finest = max(rule.highs[0] - rule.lows[0], abs(rule.highs[-1])) or abs(high) or 1
-    decimals = max(_BOUNDARY_DIGITS - int(np.ceil(np.log10(finest))), 0)
+    # A mean may be far larger than its standard error, so that sets the last digit.
+    decimals = max(_BOUNDARY_DIGITS - math.ceil(math.log10(model.error)), 0)
     below, above = (np.format_float_positional(x, decimals, trim="-") for x in (low, high))
     if low == high:
         return [
@@ -109,6 +121,8 @@ class _Cuts(NamedTuple):
 
 def _at_a_table(table: np.ndarray, model: CountLooks, names: Sequence[str]) -> list[str]:
     """Thresholds, and then every sample at which the table says something else."""
+    if (table[..., -1] == 1).all():
+        return ["  Go on, whatever the results."]
     on_last_arm = model.directions[:, -1]
     is_describable = model.choices == model.parts.states.count == 2 and on_last_arm.all()
     if not is_describable:

@@ -25,6 +25,15 @@ def counting(game: Sequential, choices: Sequence[str] = ()) -> list[str]:
     return sentences
 
 
+def on_free_units(game: Sequential) -> list[str]:
+    if game.unit_cost or game.population is not None:
+        return []
+    return [
+        "Units cost nothing here, so the minimax rule has no reason to stop early. To trade regret "
+        "for fewer units, give --unit-cost, or use `plan --looks`."
+    ]
+
+
 def on_normal_means(game: Sequential) -> list[str]:
     if game.sd is None:
         return []
@@ -51,3 +60,10 @@ def promise(game: Sequential | None, grid: int | None, looks: str) -> list[str]:
         f"{condition}, following the rule at every look gives up at most that much against the "
         f"best choice, on average over trials with looks at {looks} units.",
     ]
+
+
+def on_another_game(planned: Sequential) -> str:
+    return (
+        f"The saved rule is for {planned.in_words()}, but the options describe another game. Leave "
+        "out --status-quo, --where and the payoff's options to use the saved one."
+    )
