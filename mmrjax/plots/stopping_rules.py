@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from mmrjax.errors import InputError
 from mmrjax.plots.canvas import axes, legend_below, set_titles
@@ -106,7 +105,7 @@ def _draw_two_arms(
     for look, sizes in enumerate(looks_reached(rule)):
         style = line_style(look)
         _draw_edges(ax, np.asarray(rule.tables[look]), sizes, style)
-        keys.append(Line2D([], [], label=f"look {look + 1}: {sum(sizes)} units", **style))
+        keys += ax.plot([], [], label=f"look {look + 1}: {sum(sizes)} units", **style)
     heights = [0.0, *_heights_drawn(ax)]
     if decision is not None and decision.sizes and decision.successes:
         average, lead = _rotated(np.array(decision.successes), decision.sizes)

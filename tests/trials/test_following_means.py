@@ -1,6 +1,7 @@
 """Bounded outcomes: when `decide` follows the sample means, and what it then says."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,10 @@ def test_the_bound_covers_coins_of_any_bias(options):
     [
         ({"range": None, "above": 45}, "needs a file and --range"),
         ({"seed": 3}, "--seed is for coarsened"),
-        ({"solution": "none.npz"}, "--solution is for coarsened"),
+        (
+            {"solution": Path(__file__).parents[1] / "fixtures" / "solution-v2.npz"},
+            "--solution is for coarsened",
+        ),
         ({"policy": mj.ShareBounds(0.1)}, "no proof with a policy"),
         ({"probabilities": (0.5, 0.5)}, "no proof with random assignment"),
         ({"arms": ["a", "b", "c"]}, "an arm that has no outcomes"),

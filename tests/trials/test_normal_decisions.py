@@ -1,6 +1,7 @@
 """`decide` and `plan` in the normal model. The known values are Stoye's and Tetenov's (2012)."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -114,7 +115,10 @@ def test_each_group_has_its_own_status_quo(data):
         ({"benchmark": "best_arm"}, "cannot honour --benchmark"),
         ({"probabilities": (0.5, 0.5)}, "cannot honour --probabilities"),
         ({"seed": 0}, "cannot honour --seed"),
-        ({"solution": "rule.npz"}, "cannot honour --solution"),
+        (
+            {"solution": Path(__file__).parents[1] / "fixtures" / "solution-v2.npz"},
+            "cannot honour --solution",
+        ),
         ({"rule": "means"}, "cannot honour --rule means"),
         ({"limits": {"grid": 10}}, "cannot honour --grid"),
         ({"payoff": mj.Payoff(observed=0.9)}, "cannot honour `observed`"),

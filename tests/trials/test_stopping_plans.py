@@ -60,6 +60,7 @@ def read_protocol(text, looks):
     for body, (size, other) in zip(re.split(r"Look \d+, .*\n", text)[1:], looks):
         table = np.tile([0.0, 0, 1], (size + 1, other + 1, 1))
         first, second = np.indices(table.shape[:2])
+        times = int((re.findall(r"less (\d+) times", body) or [1])[0])
         for line in body.splitlines():
             span, *cells = re.split(r"\s{3,}", line.strip())
             if "more successes" in line:
@@ -78,7 +79,7 @@ def read_protocol(text, looks):
             elif len(cells) == 2 and span[0].isdigit():
                 in_row = (numbers[0] <= first) & (first <= numbers[-1])
                 for choice, cell in enumerate(cells):
-                    table[in_row & holds(cell, first, second)] = np.eye(3)[choice]
+                    table[in_row & holds(cell, times * first, second)] = np.eye(3)[choice]
         tables.append(table)
     return tables
 

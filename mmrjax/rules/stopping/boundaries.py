@@ -39,6 +39,8 @@ class BoundaryRule:
     def __post_init__(self) -> None:
         lows = numbers(self.lows, "The lower boundaries")
         highs = numbers(self.highs, "The upper boundaries")
+        if len(self.offsets) != self.choices or len(self.values) != len(self.looks[0]):
+            raise InputError("The rule needs a value for each arm, and an offset for each choice.")
         has_all_looks = lows.shape == highs.shape == (len(self.looks),)
         if not has_all_looks or (lows > highs).any() or lows[-1] != highs[-1]:
             raise InputError("Each look needs two boundaries in order, which meet at the last.")

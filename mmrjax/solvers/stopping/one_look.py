@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, sparse
 
-from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics.arrays import Array
 from mmrjax.rules.samples import FixedSamples
 from mmrjax.rules.stopping.monotone import Directions, Mixture, falls
@@ -20,6 +19,14 @@ from mmrjax.solvers.stopping.programs import FEASIBILITY, INFINITY, Optimum, Pro
 
 # Every change costs this much, so that what makes no difference stays as it is.
 _LEAST_PRICE = 1e-6
+# In rounding, the last so many samples are settled one by one. Before that, one in so many is.
+_ONE_BY_ONE = 8
+_BATCHES = 3
+# Several samples are settled at once only if that costs at most this share of the units.
+_CHEAP = 5e-4
+# Probabilities that agree to this many decimals are rounded in the samples' order, so that a
+# stretch of a boundary stays in one piece.
+_DECIMALS = 6
 
 Places = Int[np.ndarray, " pairs"]
 
@@ -89,17 +96,40 @@ class _LookProgram:
         return table
 
     def _rounded(self, optimum: Optimum) -> Optimum:
-        """Settle one sample at a time, the clearest first, and let the rest make up for it."""
+        """Settle the samples that randomise, the clearest first. The rest make up for it."""
         is_open = np.ones(self.amount_at.shape[1], bool)
         while True:
             shares = optimum.amounts[self.amount_at]
             leading = np.take_along_axis(self.amount_at, shares.argmax(0)[None], 0)
-            doubts = np.where(self.amount_at == leading, 0, shares).sum(0) * is_open
-            if not doubts.any():
+            is_minor = self.amount_at != leading
+            doubts = (shares * is_minor).sum(0) * is_open
+            (doubtful,) = np.nonzero(doubts)
+            if not doubtful.size:
                 return optimum
-            cell = int(np.where(doubts > 0, doubts, np.inf).argmin())
-            is_open[cell] = False
-            optimum = self._settled(cell, optimum)
+            clearest = doubtful[np.argsort(doubts[doubtful].round(_DECIMALS), kind="stable")]
+
+            # While there are many, the rest can make up for several at once.
+            batch = clearest[: max(len(clearest) - _ONE_BY_ONE, 0) // _BATCHES]
+            found = None
+            while batch.size and found is None:
+                found = self._without(self.amount_at[:, batch][is_minor[:, batch]], optimum)
+                if found is None:
+                    batch = batch[: len(batch) // 2]
+            if found is None:
+                batch = clearest[:1]
+                found = self._settled(batch[0], optimum)
+            is_open[batch] = False
+            optimum = found
+
+    def _without(self, amounts: np.ndarray, present: Optimum) -> Optimum | None:
+        """The optimum with these amounts held at 0 from now on, unless that costs much."""
+        amounts = np.unique(amounts)
+        self.program.limit(amounts, 0)
+        optimum = self.program.solved()
+        if optimum is not None and optimum.objective <= present.objective + _CHEAP:
+            return optimum
+        self.program.limit(amounts, INFINITY)
+        return None
 
     def _settled(self, cell: int, present: Optimum) -> Optimum:
         """The optimum with the best single action at one sample, among those that it has now."""
@@ -165,12 +195,7 @@ class _LookProgram:
         self.program.require(rises, -fixed_rises, INFINITY)
 
     def _require_one_peak(self) -> None:
-        """Where two arms are alike in every way, a lead says least at success rates of a half.
-
-        So the lead that stops the trial must not fall on the way there.
-        """
-        if not {Symmetry((1, 0)), Symmetry((0, 1), True)} <= set(self.task.problem.symmetries):
-            return
+        """The lead that stops the trial must not fall on the way to success rates of a half."""
         outer, inner = _places_in_line(self.table.shape, self.own_samples.sizes)
         _, first, second = np.unravel_index(inner, self.table.shape)
         below_a_half = first + second <= self.own_samples.sizes[0]

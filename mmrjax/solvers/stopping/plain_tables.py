@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from mmrjax.games.symmetry import Symmetry
 from mmrjax.numerics import clock
 from mmrjax.rules.stopping.monotone import Mixture
 from mmrjax.solvers.stopping.aims import Attack, Shape, Task
@@ -17,7 +18,7 @@ _MOST_ROUNDS = 12
 # A rule that does not randomise is preferred if it needs at most this share more units.
 _PRICE_OF_CERTAINTY = 0.01
 # The shapes that are tried for its boundaries, the smoothest first.
-_SHAPES = (Shape(1e-3, has_one_peak=True), Shape(1e-3), Shape(1e-4))
+_SHAPES = (Shape(1e-3), Shape(1e-4))
 # Regret 1% above the target is worth about 2% of the units. At a little more than that price, a
 # look may be rounded either way, and leave the rest to the later ones.
 _LENIENT = Terms(price=3, least=0)
@@ -63,10 +64,19 @@ def seldom_randomising(task: Task, mixed: Plain) -> Plain:
     def is_cheap(found: Plain | None) -> TypeGuard[Plain]:
         return found is not None and found.attacks[-1].upper <= most
 
-    for shape in _SHAPES:
-        whole = _never_randomising(task._replace(shape=shape), mixed.rule, order)
-        if is_cheap(whole):
-            return whole
+    # All looks but one are rounded once. That one makes up for them, if it can without randomising.
+    *early, closing = order
+    starts = []
+    for shape in _shapes(task):
+        shaped = task._replace(shape=shape)
+        starts.append(_smooth_and_whole(shaped, mixed.rule, order, early))
+        found = plain_tables(shaped, starts[-1], [closing], whole=True)
+        if is_cheap(found):
+            return found
+    for start in starts:
+        found = plain_tables(task, start, [closing])
+        if is_cheap(found):
+            return found
     # Each look in turn is settled, if those that still randomise can make up for that.
     randomising = order
     for look in order:
@@ -78,14 +88,22 @@ def seldom_randomising(task: Task, mixed: Plain) -> Plain:
     return plain
 
 
-def _never_randomising(task: Task, rule: np.ndarray, order: Sequence[int]) -> Plain | None:
-    """Each look is smoothed and rounded, and the last in the `order` until the aims are met."""
+def _shapes(task: Task) -> tuple[Shape, ...]:
+    """Where two arms are alike in every way, a lead says least at success rates of a half."""
+    swap = Symmetry((1, 0))
+    complement = Symmetry((0, 1), complement=True)
+    if {swap, complement} <= set(task.problem.symmetries):
+        return (_SHAPES[0]._replace(has_one_peak=True), *_SHAPES)
+    return _SHAPES
+
+
+def _smooth_and_whole(
+    task: Task, rule: np.ndarray, looks: Sequence[int], whole: Sequence[int]
+) -> np.ndarray:
+    """`rule` with its `looks` smoothed, and those in `whole` rounded. It may miss the target."""
     regret, units = task.aims
     lenient = task._replace(aims=[dataclasses.replace(regret, terms=_LENIENT), units])
-    *early, closing = order
-    smoothed = improved(lenient, rule, order)
-    settled = improved(lenient, smoothed, early, whole=True)
-    return plain_tables(task, settled, [closing], whole=True)
+    return improved(lenient, improved(lenient, rule, looks), whole, whole=True)
 
 
 def improved(task: Task, rule: np.ndarray, looks: Sequence[int], whole: bool = False) -> np.ndarray:

@@ -144,10 +144,11 @@ def _at_a_table(table: np.ndarray, model: CountLooks, names: Sequence[str]) -> l
         stops_at_a_tie = rows[*ties, -1] <= _ROUNDING
         described[*ties, :2] = stops_at_a_tie[:, None] / 2
         lines = _by_the_lead(np.where(stops_at_a_tie, counts, cuts.high))
-    elif table.shape[:-1] == (len(counts),) * 2:
-        lines = _by_the_difference(cuts, names, rising)
     else:
-        lines = _by_thresholds(cuts, len(counts) - 1, names, rising, model.samples.arms)
+        forms = [_by_thresholds(cuts, len(counts) - 1, names, rising, model.samples.arms)]
+        if len(rows) > 1 and (len(counts) - 1) % (len(rows) - 1) == 0:
+            forms.append(_by_the_difference(cuts, len(counts) - 1, names, rising))
+        lines = min(forms, key=len)
     described[..., -1] = 1 - described.sum(-1)
 
     exceptions = np.argwhere(abs(described.reshape(table.shape) - table).max(-1) > _ROUNDING)
@@ -192,17 +193,18 @@ def _by_the_lead(enough: np.ndarray) -> list[str]:
     return ["  Stop and choose the arm that leads, if it leads by enough:", *table]
 
 
-def _by_the_difference(cuts: _Cuts, names: Sequence[str], rising: int) -> list[str]:
-    """For two arms of one size, whose thresholds are nearly the same difference in all the rows."""
-    size = len(cuts.low) - 1
+def _by_the_difference(cuts: _Cuts, size: int, names: Sequence[str], rising: int) -> list[str]:
+    """For a second arm whose `size` is a multiple of the first's. Many rows then say the same."""
+    times = size // (len(cuts.low) - 1)
+    factor = "" if times == 1 else f"{times} times "
     conditions = []
     for count, (low, high) in enumerate(zip(cuts.low.tolist(), cuts.high.tolist())):
-        few = {-1: "never", size: "always"}.get(low, f"D <= {low - count}")
-        many = {size + 1: "never", 0: "always"}.get(high, f"D >= {high - count}")
+        few = {-1: "never", size: "always"}.get(low, f"D <= {low - times * count}")
+        many = {size + 1: "never", 0: "always"}.get(high, f"D >= {high - times * count}")
         conditions.append((few, many))
     rows = [(span, *both) for span, both in _runs(conditions)]
     return [
-        f"  Let D be the successes of {names[1]}, less those of {names[0]}. Stop as follows:",
+        f"  Let D be the successes of {names[1]}, less {factor}those of {names[0]}. Stop if:",
         *_aligned(_heading(names, rising), rows),
     ]
 
