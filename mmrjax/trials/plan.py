@@ -27,7 +27,7 @@ from mmrjax.trials.normal_plans import NormalTrials
 from mmrjax.trials.planned_trials import MinimaxBounds, Trials, lowest_terms, named_rule_bounds
 from mmrjax.trials.plans import Plan
 from mmrjax.trials.stopping.plan import stopping_plan
-from mmrjax.trials.stopping.schedule import checked_schedule
+from mmrjax.trials.stopping.schedule import checked_schedule, require_use_for_looks
 
 # The most units in an arm: in any plan, and in one for a game that cannot do without a table.
 _MOST_UNITS = 10**9
@@ -85,18 +85,12 @@ def plan(
     if callable(where):
         raise InputError("A plan is proven over all means, so `where` must be text.")
     arms = default_arms(sd, status_quo is not None)
+    require_use_for_looks(looks, max_units, rule)
     if looks is not None:
-        if rule != "minimax":
-            raise InputError(
-                f"With --looks the plan finds its own rule, so leave out --rule {rule}. To judge "
-                "that rule, use `evaluate` with --looks."
-            )
         schedule = checked_schedule(looks, max_units, ratio, arms)
         design = {"sd": sd, "status_quo": status_quo, "where": where, "payoff": payoff}
         fixed = plan(target, ratio=schedule.ratio, level=level, progress=progress, **design)
         return stopping_plan(schedule, fixed, design)
-    if max_units is not None:
-        raise InputError("--max-units caps the last of several looks, so it needs --looks.")
     if ratio is None:
         ratio = (1,) * arms
     if sd is not None and where is not None:

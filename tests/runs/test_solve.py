@@ -131,7 +131,10 @@ def test_solve_says_what_to_use_under_jit():
 
 
 def test_importing_loads_no_jax():
-    code = "import sys, mmrjax, mmrjax.cli.main; sys.exit('jax' in sys.modules)"
+    code = (
+        "import sys, mmrjax, mmrjax.cli.main; assert 'jax' not in sys.modules; "
+        "mmrjax.decide; sys.exit('pandas' in sys.modules)"  # Only a data file needs that.
+    )
     assert (
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == 0
     )

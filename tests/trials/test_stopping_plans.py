@@ -107,7 +107,7 @@ def test_a_normal_plan_and_its_protocol(normal):
     assert normal.least_units <= normal.worst_units <= 1.002 * normal.least_units <= 0.78 * 290
     assert 0.00999 < normal.max_regret <= 0.01
     printed = [float(each) for each in re.findall(r"D >=? ([\d.]*\d)", str(normal))]
-    np.testing.assert_allclose(printed, normal.solution.rule.highs, atol=1e-5)
+    np.testing.assert_allclose(printed, normal.solution.rule.highs, atol=1e-15)
     _, units = oracle.simulated(normal.solution.rule, normal.looks, np.zeros(2), 100_000, sd=0.5)
     assert units.mean() == pytest.approx(normal.worst_units, abs=4 * units.std() / 100_000**0.5)
 

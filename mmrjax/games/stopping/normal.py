@@ -6,6 +6,7 @@ nothing else about the means matters.
 """
 
 import itertools
+import math
 from typing import cast
 
 import equinox as eqx
@@ -25,6 +26,8 @@ from mmrjax.rules.stopping.looks import Looks, looks_in_words
 LEAST_GROWTH = 1e-3
 # Beyond this many units in an arm, sizes are no longer exact as floats.
 _MOST_UNITS = 10**15
+# A plan's boundaries are rounded to this many digits of the last look's standard error.
+_DIGITS_OF_AN_ERROR = 4
 
 
 def checked_deviations(sd: ArrayLike, arms: int) -> Array:
@@ -62,6 +65,11 @@ class NormalLooks(Part):
     @property
     def units(self) -> ByLook:
         return np.array([sum(sizes) for sizes in self.looks], float)
+
+    @property
+    def decimals(self) -> int:
+        """Those of a plan's boundaries. A mean may be far larger than its standard error."""
+        return max(_DIGITS_OF_AN_ERROR - math.ceil(math.log10(self.error)), 0)
 
     @property
     def most_units(self) -> int:

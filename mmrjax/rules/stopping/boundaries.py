@@ -62,6 +62,15 @@ class BoundaryRule:
             second = np.minimum(np.ceil(second), 1 - first)
         return np.stack([first, second, 1 - first - second], axis=-1)
 
+    def rounded(self, decimals: int) -> "BoundaryRule":
+        """The rule whose boundaries have so many `decimals`, once the offsets are left out."""
+        first, second = self.offsets
+        lows, highs = (
+            tuple(round(lead + first - second, decimals) - (first - second) for lead in own)
+            for own in (self.lows, self.highs)
+        )
+        return dataclasses.replace(self, lows=lows, highs=highs)
+
     def _against(self, boundary: float) -> LeadRule:
         """The rule that makes the second choice if the lead is above `boundary`."""
         first, second = self.offsets

@@ -118,7 +118,8 @@ def fewest_for_means(
     for tries in range(_MOST_TRIES):
         goals = [Goal(model, level, _TARGET), units]
         found = finder.best(goals)
-        rule = problem.as_rule(model.rule(found.boundaries))
+        # The rule that is proven is the very one that a protocol prints.
+        rule = problem.as_rule(model.rule(found.boundaries).rounded(model.decimals))
         worst, upper, _ = problem.nature.worst(problem, rule, None)
         if upper <= target:
             break

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
-from mmrjax.data.estimates.cautions import FEWEST_UNITS
 from mmrjax.data.trial import arm_names, direction, refuse_file_options
 from mmrjax.errors import InputError
 from mmrjax.games.payoffs import as_plain
@@ -164,6 +163,8 @@ def _counts(question: Question) -> _Seen:
 
 
 def _on_few_units(sizes: Sequence[int]) -> tuple[str, ...]:
+    from mmrjax.data.estimates.cautions import FEWEST_UNITS  # It loads pandas.
+
     if min(sizes) >= FEWEST_UNITS:
         return ()
     return ("With so few units, a sample mean may be far from normal.",)

@@ -58,6 +58,17 @@ class Schedule:
         return last
 
 
+def require_use_for_looks(looks: object, max_units: object, rule: str) -> None:
+    """Refuse options of `plan` that do not go together."""
+    if looks is None and max_units is not None:
+        raise InputError("--max-units caps the last of several looks, so it needs --looks.")
+    if looks is not None and rule != "minimax":
+        raise InputError(
+            f"With --looks the plan finds its own rule, so leave out --rule {rule}. To judge that "
+            "rule, use `evaluate` with --looks."
+        )
+
+
 def checked_schedule(
     looks: object, max_units: object, ratio: Sequence[float] | None, arms: int
 ) -> Schedule:
